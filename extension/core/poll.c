@@ -1,0 +1,246 @@
+#include "core/poll.h"
+
+#include "core/crc16.h"
+
+enum record_flag {
+    FLAG_TCP = 0x01,
+    FLAG_SHORT = 0x02,
+    FLAG_LATENCY = 0x04,
+    FLAG_STRAY = 0x08,
+    FLAG_NOTE = 0x10,
+    FLAGS_KNOWN = 0x1F,
+};
+
+#define SHORT_HEAD_SIZE 8 /* unit, function, address, count, check */
+#define VARINT_MAX 10
+
+enum outcome frame_judge(const struct frame *frame, struct reply_rules rules)
+{
+    struct request request;
+    struct bytes data;
+
+    if (frame->request.size == 0)
+        return frame->response.size > 0 ? OUTCOME_UNPAIRED : OUTCOME_NOISE;
+    if (!request_parse(frame->framing, frame->request, &request))
+        return OUTCOME_BAD_REQUEST;
+    return reply_judge(&request, frame->response, rules, &data);
+}
+
+static void add_varint(struct buffer *poll, uint64_t value)
+{
+    uint8_t *to = buffer_reserve(poll, VARINT_MAX);
+    size_t size = 0;
+
+    for (; value >= 0x80; value >>= 7)
+        to[size++] = (uint8_t)(value | 0x80);
+    to[size++] = (uint8_t)value;
+    poll->size += size;
+}
+
+static void add_counted(struct buffer *poll, struct bytes bytes)
+{
+    add_varint(poll, bytes.size);
+    buffer_add(poll, bytes);
+}
+
+static bool fits_short_form(const struct frame *frame, struct request *read, struct bytes *data)
+{
+    struct reply_rules strict = {.unit = REPLY_UNIT_SAME};
+
+    return frame->outcome == OUTCOME_OK && request_parse(frame->framing, frame->request, read) &&
+           function_reads(read->function) &&
+           reply_judge(read, frame->response, strict, data) == OUTCOME_OK;
+}
+
+static void add_short_form(struct buffer *poll, const struct frame *frame, struct bytes data)
+{
+    bool tcp = frame->framing == FRAMING_TCP;
+
+    buffer_add(poll, bytes_slice(frame->request, body_offset(frame->framing), 6));
+    buffer_add(poll, bytes_slice(frame->response, tcp ? 0 : frame->response.size - 2, 2));
+    buffer_add(poll, data);
+}
+
+void poll_add(struct buffer *poll, const struct frame *frame)
+{
+    struct request read;
+    struct bytes data = {0};
+    unsigned flags = (frame->framing == FRAMING_TCP ? FLAG_TCP : 0) |
+                     (fits_short_form(frame, &read, &data) ? FLAG_SHORT : 0) |
+                     (frame->latency >= 0 ? FLAG_LATENCY : 0) |
+                     (frame->stray.size > 0 || frame->stray_lost > 0 ? FLAG_STRAY : 0) |
+                     (frame->note.size > 0 ? FLAG_NOTE : 0);
+
+    if (poll->size == 0)
+        buffer_add_byte(poll, POLL_LAYOUT_VERSION);
+    buffer_add_byte(poll, (uint8_t)flags);
+    add_varint(poll, (uint64_t)frame->offset << 1 ^ (frame->offset < 0 ? UINT64_MAX : 0));
+    if (flags & FLAG_LATENCY)
+        add_varint(poll, (uint64_t)frame->latency);
+    if (flags & FLAG_SHORT) {
+        add_short_form(poll, frame, data);
+    } else {
+        buffer_add_byte(poll, (uint8_t)frame->outcome);
+        add_counted(poll, frame->request);
+        add_counted(poll, frame->response);
+    }
+    if (flags & FLAG_STRAY) {
+        add_counted(poll, frame->stray);
+        add_varint(poll, frame->stray_lost);
+    }
+    if (flags & FLAG_NOTE)
+        add_counted(poll, frame->note);
+}
+
+int32_t poll_digest(struct bytes poll)
+{
+    uint64_t hash = poll.size;
+
+    while (poll.size > 0) {
+        uint8_t padded[8] = {0};
+        size_t size = LESSER(poll.size, sizeof padded);
+        uint64_t word =
+            size == sizeof padded ? get_be64(poll.data) : get_be64(memcpy(padded, poll.data, size));
+
+        hash = (hash ^ word) * UINT64_C(0x9E3779B97F4A7C15);
+        hash ^= hash >> 32;
+        poll = bytes_from(poll, size);
+    }
+    return (int32_t)(uint32_t)hash;
+}
+
+static inline bool take(struct bytes *rest, uint64_t size, struct bytes *taken)
+{
+    if (size > rest->size)
+        return false;
+    *taken = bytes_slice(*rest, 0, (size_t)size);
+    *rest = bytes_from(*rest, (size_t)size);
+    return true;
+}
+
+/* Values stay below 2^63, so that they fit signed types. */
+static inline bool take_varint(struct bytes *rest, uint64_t *value)
+{
+    *value = 0;
+    for (size_t i = 0; i < rest->size && i < VARINT_MAX - 1; i++) {
+        *value |= (uint64_t)(rest->data[i] & 0x7F) << (7 * i);
+        if (rest->data[i] < 0x80) {
+            *rest = bytes_from(*rest, i + 1);
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool take_counted(struct bytes *rest, struct bytes *taken)
+{
+    uint64_t size;
+
+    return take_varint(rest, &size) && take(rest, size, taken);
+}
+
+static inline bool take_times(struct bytes *rest, unsigned flags, struct frame *frame)
+{
+    uint64_t value;
+
+    if (!take_varint(rest, &value) || value >> 1 >= FRAME_OFFSET_MAX)
+        return false;
+    frame->offset = value & 1 ? -(int64_t)(value >> 1) - 1 : (int64_t)(value >> 1);
+    frame->latency = LATENCY_NONE;
+    if (flags & FLAG_LATENCY) {
+        if (!take_varint(rest, &value))
+            return false;
+        frame->latency = (int64_t)value;
+    }
+    return true;
+}
+
+static inline bool take_short_form(struct bytes *rest, struct record *record)
+{
+    struct request *read = &record->read;
+    struct bytes head;
+
+    if (!take(rest, SHORT_HEAD_SIZE, &head))
+        return false;
+    record->check = get_be16(head.data + 6);
+    *read = (struct request){
+        .framing = record->frame.framing,
+        .transaction = record->frame.framing == FRAMING_TCP ? record->check : 0,
+        .unit = head.data[0],
+        .function = head.data[1],
+        .address = get_be16(head.data + 2),
+        .count = get_be16(head.data + 4),
+    };
+    record->frame.outcome = OUTCOME_OK;
+    return read_is_legal(read->function, read->address, read->count) &&
+           take(rest, data_size(read->function, read->count), &record->data);
+}
+
+static bool take_full_form(struct bytes *rest, struct frame *frame)
+{
+    struct bytes outcome;
+
+    if (!take(rest, 1, &outcome) || outcome.data[0] >= OUTCOME_COUNT)
+        return false;
+    frame->outcome = (enum outcome)outcome.data[0];
+    return take_counted(rest, &frame->request) && take_counted(rest, &frame->response);
+}
+
+static bool take_record(struct bytes *rest, struct record *record)
+{
+    struct frame *frame = &record->frame;
+    unsigned flags = rest->data[0];
+
+    *rest = bytes_from(*rest, 1);
+    frame->framing = flags & FLAG_TCP ? FRAMING_TCP : FRAMING_RTU;
+    frame->request = frame->response = frame->stray = frame->note = (struct bytes){0};
+    frame->stray_lost = 0;
+    record->is_short = flags & FLAG_SHORT;
+    return (flags & ~(unsigned)FLAGS_KNOWN) == 0 && take_times(rest, flags, frame) &&
+           (record->is_short ? take_short_form(rest, record) : take_full_form(rest, frame)) &&
+           (!(flags & FLAG_STRAY) ||
+            (take_counted(rest, &frame->stray) && take_varint(rest, &frame->stray_lost))) &&
+           (!(flags & FLAG_NOTE) || take_counted(rest, &frame->note));
+}
+
+struct poll_reader poll_read(struct bytes poll)
+{
+    if (poll.size == 0 || poll.data[0] != POLL_LAYOUT_VERSION)
+        return (struct poll_reader){.damaged = true};
+    return (struct poll_reader){.rest = bytes_from(poll, 1)};
+}
+
+bool poll_next(struct poll_reader *reader, struct record *record)
+{
+    if (reader->damaged || reader->rest.size == 0)
+        return false;
+    reader->damaged = !take_record(&reader->rest, record);
+    return !reader->damaged;
+}
+
+bool record_intact(const struct record *record)
+{
+    if (record->frame.framing == FRAMING_TCP)
+        return true;
+
+    uint8_t head[] = {record->read.unit, record->read.function, (uint8_t)record->data.size};
+    uint16_t crc = crc16_continue(crc16((struct bytes){head, sizeof head}), record->data);
+
+    return __builtin_bswap16(crc) == record->check;
+}
+
+struct frame record_frame(const struct record *record, struct frame_storage *storage)
+{
+    struct frame frame = record->frame;
+
+    if (!record->is_short)
+        return frame;
+    frame.request.data = storage->request;
+    frame.request.size = request_build_read(&record->read, storage->request);
+    frame.response.data = storage->response;
+    frame.response.size = reply_build_read(&record->read, record->data.data, storage->response);
+    /* The stored CRC, not a fresh one, so that damage in storage stays visible. */
+    if (frame.framing == FRAMING_RTU)
+        put_be16(storage->response + frame.response.size - 2, record->check);
+    return frame;
+}

@@ -1,0 +1,28 @@
+# The top Makefile runs this one from build/extension.
+source := $(dir $(firstword $(MAKEFILE_LIST)))
+version := $(shell cat $(source)../VERSION)
+sql := $(source)../sql
+
+MODULE_big = fleetlog
+OBJS = $(patsubst $(source)%.c,%.o,$(wildcard $(source)*.c $(source)*/*.c))
+DATA = $(wildcard $(sql)/upgrade/fleetlog--*.sql)
+DATA_built = fleetlog--$(version).sql fleetlog.control
+MODULEDIR = extension
+PG_CPPFLAGS = -D_GNU_SOURCE -MMD -MP
+PG_CFLAGS = -std=c11 -Wextra -Wno-declaration-after-statement -Wno-unused-parameter -Wno-missing-field-initializers \
+	-fno-semantic-interposition -flto=auto $(WERROR)
+SHLIB_LINK = -lcsv -lzstd -lm -Wl,--version-script=$(source)exports.map
+override with_llvm = no
+
+PG_CONFIG ?= pg_config
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+include $(PGXS)
+
+$(shell mkdir -p $(sort $(dir $(OBJS))))
+-include $(OBJS:.o=.d)
+
+fleetlog--$(version).sql: $(sql)/order $(addprefix $(sql)/,$(shell cat $(sql)/order))
+	cat $(filter %.sql,$^) > $@
+
+fleetlog.control: fleetlog.control.in $(source)../VERSION
+	sed 's/@VERSION@/$(version)/' $< > $@

@@ -1,0 +1,26 @@
+/*
+ * One device's polls in order of time, straight from the indexes. Nothing is planned, so the
+ * cost does not grow with the number of days stored.
+ */
+#ifndef POLL_SCAN_H
+#define POLL_SCAN_H
+
+#include "glue.h"
+
+#include "access/sdir.h"
+
+struct scanned_poll {
+    TimestampTz time;
+    int32 digest;
+    struct bytes frames; /* valid until the next call */
+};
+
+struct poll_scan;
+
+/* Both ends are included. */
+struct poll_scan *poll_scan_begin(int32 device, TimestampTz from, TimestampTz to,
+                                  ScanDirection direction);
+bool poll_scan_next(struct poll_scan *scan, struct scanned_poll *poll);
+void poll_scan_end(struct poll_scan *scan);
+
+#endif

@@ -1,0 +1,15 @@
+/* Each command lives in the file of its name. */
+#ifndef CLI_COMMANDS_H
+#define CLI_COMMANDS_H
+
+#include "cli/options.h"
+
+extern const struct command init_command;
+extern const struct command load_command;
+extern const struct command profile_command;
+extern const struct command run_command;
+extern const struct command probe_command;
+extern const struct command status_command;
+extern const struct command simulate_command;
+
+#endif

@@ -21,7 +21,7 @@ for job in "$@"; do
         ;;
     lint) wanted+=(clang-format clang-tidy shellcheck flake8 libcmocka-dev) ;;
     bench) wanted+=("${demo[@]}" "${python[@]}" collectd-core tshark) ;;
-    fuzz) wanted+=(clang libclang-rt-dev) ;;
+    fuzz) wanted+=(clang libclang-rt-dev python3) ;;
     deb) wanted+=(debhelper dpkg-dev fakeroot) ;;
     *)
         echo "packages.sh: there is no job \"$job\"" >&2

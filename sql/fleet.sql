@@ -90,25 +90,29 @@ CREATE TRIGGER note_change BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON flee
 CREATE TRIGGER note_change BEFORE INSERT OR UPDATE OR DELETE ON fleetlog.profile
     WHEN (NOT fleetlog._restoring()) EXECUTE FUNCTION fleetlog._note_fleet_change();
 
--- PostgreSQL also takes offsets such as "+05:30" here, and reads them with the sign reversed.
-CREATE FUNCTION fleetlog._check_time_zone(zone text) RETURNS void
-    LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
+-- Only a zone's own name will do: PostgreSQL also takes "+05:30", and reads its sign reversed.
+CREATE FUNCTION fleetlog._prepare_site() RETURNS trigger
+    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' AS $$
 BEGIN
-    IF zone !~* '^(UTC|[a-z_]+(/[a-z_-]+)+|Etc/GMT[+-]\d\d?)$' THEN
+    IF NEW.time_zone !~* '^(UTC|[a-z_]+(/[a-z_-]+)+|Etc/GMT[+-]\d\d?)$' THEN
         RAISE invalid_parameter_value;
     END IF;
-    PERFORM now() AT TIME ZONE zone;
+    -- This gives the spelling that the program's C library needs.
+    NEW.time_zone := set_config('timezone', NEW.time_zone, true);
+    RETURN NEW;
 EXCEPTION WHEN invalid_parameter_value THEN
     RAISE invalid_parameter_value USING COLUMN = 'time_zone',
-        MESSAGE = format('there is no time zone "%s"', zone),
+        MESSAGE = format('there is no time zone "%s"', NEW.time_zone),
         HINT = 'Write UTC or a name such as Europe/Berlin or Asia/Kolkata, not an offset.';
 END
 $$;
+CREATE TRIGGER prepare BEFORE INSERT OR UPDATE OF time_zone ON fleetlog.site FOR EACH ROW
+    WHEN (NEW.time_zone IS NOT NULL AND NOT fleetlog._restoring())
+    EXECUTE FUNCTION fleetlog._prepare_site();
 
 CREATE FUNCTION fleetlog._keep_site() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM fleetlog._check_time_zone(NEW.time_zone);
     IF TG_OP = 'DELETE' AND EXISTS (SELECT FROM fleetlog.device WHERE site = OLD.name) THEN
         RAISE foreign_key_violation USING
             MESSAGE = format('the site "%s" still has devices', OLD.name);
@@ -119,8 +123,8 @@ BEGIN
     RETURN NULL;
 END
 $$;
-CREATE TRIGGER keep AFTER INSERT OR UPDATE OR DELETE ON fleetlog.site
-    FOR EACH ROW WHEN (NOT fleetlog._restoring()) EXECUTE FUNCTION fleetlog._keep_site();
+CREATE TRIGGER keep AFTER UPDATE OR DELETE ON fleetlog.site
+    FOR EACH ROW EXECUTE FUNCTION fleetlog._keep_site();
 
 CREATE FUNCTION fleetlog._prepare_device() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

@@ -123,11 +123,17 @@ CREATE FUNCTION fleetlog._frames("time" timestamptz, frames bytea, profile text)
                    exception_code integer, stray bytea, stray_count bigint, note text)
     LANGUAGE c STABLE STRICT PARALLEL SAFE ROWS 3 AS 'MODULE_PATHNAME', 'fleetlog_frames';
 
-CREATE VIEW fleetlog.frame AS
-SELECT p."time", d.site, d.name AS device, f.*
+-- With what "fleetlog export" needs to keep each poll together.
+CREATE VIEW fleetlog._poll_frame AS
+SELECT p."time", d.site, d.name AS device, d.profile, p.digest, f.*
 FROM fleetlog._stored_poll p
 JOIN fleetlog._visible_device d ON d.id = p.device_id
 CROSS JOIN LATERAL fleetlog._frames(p."time", p.frames, d.profile) f;
+
+CREATE VIEW fleetlog.frame AS
+SELECT "time", site, device, request, response, outcome, latency_ms, sent_at, frame_number, framing,
+       unit, function_code, address, quantity, exception_code, stray, stray_count, note
+FROM fleetlog._poll_frame;
 COMMENT ON VIEW fleetlog.frame IS 'One row per request, with what came back, byte for byte';
 CALL fleetlog._describe('fleetlog.frame',
     'time', 'When its poll began. Filter on this one',

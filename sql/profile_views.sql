@@ -71,7 +71,6 @@ CREATE FUNCTION fleetlog._swap_profile_view(profile text, old regclass) RETURNS 
     LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     dependents text[];
-    dependent text[];
     obstacle text;
     reason text;
 BEGIN
@@ -87,9 +86,9 @@ BEGIN
     EXECUTE format('ALTER VIEW %s RENAME TO %I', old, '_replaced_' || old::oid);
     PERFORM fleetlog._create_profile_view(profile);
     PERFORM fleetlog._copy_view_privileges(old, format('fleetlog.%I', profile)::regclass);
-    FOREACH dependent SLICE 1 IN ARRAY coalesce(dependents, '{}') LOOP
-        obstacle := dependent[1];
-        EXECUTE dependent[2];
+    FOR i IN 1 .. coalesce(array_length(dependents, 1), 0) LOOP
+        obstacle := dependents[i][1];
+        EXECUTE dependents[i][2];
     END LOOP;
     obstacle := NULL;
     EXECUTE format('DROP VIEW %s', old);

@@ -31,5 +31,7 @@ BEGIN
     PERFORM fleetlog._create_role('fleetlog_operator', 'fleetlog_reader');
     PERFORM fleetlog._create_role('fleetlog_admin', 'fleetlog_operator');
     GRANT USAGE ON SCHEMA fleetlog TO fleetlog_reader, fleetlog_poller;
+    PERFORM fleetlog._grant('fleetlog_poller', 'SELECT', 'device profile _fleet_version');
+    PERFORM fleetlog._grant('fleetlog_poller', 'INSERT', 'poll');
 END
 $$;

@@ -49,6 +49,37 @@ lint:
 	@echo "compiling with -Werror" && $(BUILD_QUIETLY) -C build/strict WERROR=-Werror all
 	@echo "running clang-tidy" && $(BUILD_QUIETLY) --keep-going tidy
 
+build/bare-loop: test/bench/bare_loop.c
+	$(CC) -O2 $(INCLUDES) -o $@ $< -lmodbus
+
+bench:
+	@deploy/packages.sh bench
+	@$(BUILD_QUIETLY) all build/bare-loop
+	@PYTHONPATH=test $(PYTHON) -m bench $(ONLY)
+
+FUZZ_SECONDS ?= 60
+FUZZERS = $(basename $(notdir $(wildcard test/fuzz/*.c)))
+FUZZ_FLAGS = -std=c11 $(INCLUDES) $(SANITIZE) -fsanitize=fuzzer-no-link
+FUZZ_OBJECTS = $(patsubst %.c,build/fuzz/%.o,$(PURE) $(addprefix poller/archive/,capture.c \
+	exchange_file.c flow.c hex.c log_line.c packet.c reader.c reassembly.c text_log.c))
+.SECONDARY:
+
+build/fuzz/%.o: %.c $(filter %.h,$(C_FILES))
+	@mkdir -p $(@D)
+	clang $(FUZZ_FLAGS) -c -o $@ $<
+
+build/fuzz/fuzz-%: build/fuzz/test/fuzz/%.o $(FUZZ_OBJECTS)
+	clang $(SANITIZE) -fsanitize=fuzzer -o $@ $^ $(LINK)
+
+# Findings are left in build/fuzz as crash-*.
+fuzz:
+	@deploy/packages.sh fuzz
+	@$(BUILD_QUIETLY) $(FUZZERS:%=build/fuzz/fuzz-%)
+	PYTHONPATH=test $(PYTHON) test/fuzz/seeds.py build/fuzz/corpus
+	cd build/fuzz && for target in $(or $(ONLY),$(FUZZERS)); do mkdir -p corpus/$$target; \
+		./fuzz-$$target -max_total_time=$(FUZZ_SECONDS) -max_len=4096 -timeout=10 -verbosity=0 \
+		-print_final_stats=1 corpus/$$target || exit; done
+
 format:
 	@clang-format -i $(C_FILES)
 

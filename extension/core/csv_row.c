@@ -23,7 +23,7 @@ static bool needs_guard(const char *text)
 
 void csv_add_cell(struct buffer *out, const char *text)
 {
-    bool quoted = strpbrk(text, ",;\"\t\r\n") != NULL;
+    bool quoted = strpbrk(text, ",\"\t\r\n") != NULL;
 
     if (quoted)
         buffer_add_byte(out, '"');

@@ -92,21 +92,25 @@ void poll_add(struct buffer *poll, const struct frame *frame)
         add_counted(poll, frame->note);
 }
 
+uint64_t hash_bytes(uint64_t seed, struct bytes bytes)
+{
+    uint64_t hash = seed + bytes.size;
+
+    while (bytes.size > 0) {
+        uint8_t padded[8] = {0};
+        size_t size = LESSER(bytes.size, sizeof padded);
+
+        hash ^= get_be64(size == sizeof padded ? bytes.data : memcpy(padded, bytes.data, size));
+        hash *= UINT64_C(0x9E3779B97F4A7C15);
+        hash ^= hash >> 32;
+        bytes = bytes_from(bytes, size);
+    }
+    return hash;
+}
+
 int32_t poll_digest(struct bytes poll)
 {
-    uint64_t hash = poll.size;
-
-    while (poll.size > 0) {
-        uint8_t padded[8] = {0};
-        size_t size = LESSER(poll.size, sizeof padded);
-        uint64_t word =
-            size == sizeof padded ? get_be64(poll.data) : get_be64(memcpy(padded, poll.data, size));
-
-        hash = (hash ^ word) * UINT64_C(0x9E3779B97F4A7C15);
-        hash ^= hash >> 32;
-        poll = bytes_from(poll, size);
-    }
-    return (int32_t)(uint32_t)hash;
+    return (int32_t)(uint32_t)hash_bytes(0, poll);
 }
 
 static inline bool take(struct bytes *rest, uint64_t size, struct bytes *taken)

@@ -28,6 +28,9 @@ enum outcome frame_judge(const struct frame *frame, struct reply_rules rules);
 /* Appends a frame to a packed poll; an empty buffer starts a new one. */
 void poll_add(struct buffer *poll, const struct frame *frame);
 
+/* A quick hash that is not proof against malice. Stored digests depend on it. */
+uint64_t hash_bytes(uint64_t seed, struct bytes bytes);
+
 /* Tells apart two polls of one device and time. It is part of the raw row's key. */
 int32_t poll_digest(struct bytes poll);
 

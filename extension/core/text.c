@@ -163,6 +163,37 @@ int hex_digit(int character)
     return character >= 'a' && character <= 'f' ? character - 'a' + 10 : -1;
 }
 
+bool buffer_add_unhexed(struct buffer *buffer, struct bytes digits)
+{
+    uint8_t *restrict to = buffer_reserve(buffer, digits.size / 2 + 8);
+    const uint8_t *restrict from = digits.data;
+    unsigned wrong = digits.size % 2;
+
+    /* Without branches and in whole blocks, so that the compiler can use vector instructions. */
+    for (size_t left = digits.size / 2 * 2, size; left > 0; left -= size, from += size, to += 8) {
+        uint8_t padded[16];
+        uint8_t nibbles[16];
+        uint8_t bad = 0;
+        const uint8_t *block = from;
+
+        size = LESSER(left, sizeof padded);
+        if (size < sizeof padded)
+            block = memcpy(memset(padded, '0', sizeof padded), from, size);
+        for (size_t i = 0; i < sizeof nibbles; i++) {
+            uint8_t digit = (uint8_t)(block[i] - '0');
+            uint8_t letter = (uint8_t)((block[i] | 0x20) - 'a');
+
+            bad |= (uint8_t)((digit > 9) & (letter > 5));
+            nibbles[i] = digit <= 9 ? digit : (uint8_t)(letter + 10);
+        }
+        for (size_t i = 0; i < 8; i++)
+            to[i] = (uint8_t)(nibbles[2 * i] << 4 | nibbles[2 * i + 1]);
+        wrong |= bad;
+    }
+    buffer->size += wrong ? 0 : digits.size / 2;
+    return !wrong;
+}
+
 void buffer_add_hex(struct buffer *buffer, struct bytes raw)
 {
     static const uint8_t digits[] = "0123456789ABCDEF";

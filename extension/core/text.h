@@ -28,6 +28,8 @@ void buffer_add_escaped(struct buffer *buffer, struct bytes raw);
 bool is_plain_name(struct bytes name);
 
 int hex_digit(int character); /* -1 if it is none */
+/* Appends the bytes of nothing but pairs of hex digits; false, adding none, for anything else. */
+bool buffer_add_unhexed(struct buffer *buffer, struct bytes digits);
 void buffer_add_hex(struct buffer *buffer, struct bytes raw);
 
 /* Finds the likeliest meaning of a misspelt word. Start with {.word = ...}. */

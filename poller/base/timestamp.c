@@ -209,7 +209,8 @@ static void scan_zone(const char **text, struct timestamp *result)
     at += *at == ':' && is_digit(at[1]);
     if (scan_digits(&at, 2, &minutes) == 1 || minutes > 59)
         return;
-    result->time -= sign * (hours * HOUR + minutes * MINUTE);
+    result->offset = sign * (hours * HOUR + minutes * MINUTE);
+    result->time -= result->offset;
     result->has_zone = true;
     *text = at;
 }

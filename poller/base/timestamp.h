@@ -13,7 +13,8 @@ enum date_order {
 struct timestamp {
     int64_t time; /* wall time if it has a zone, and else what the clock on the wall showed */
     bool has_zone;
-    bool has_time; /* more than a date */
+    bool has_time;  /* more than a date */
+    int64_t offset; /* of its zone */
 };
 
 /* Reads one from the start of `*text`, and moves that past it. */

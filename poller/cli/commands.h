@@ -10,6 +10,8 @@ extern const struct command profile_command;
 extern const struct command run_command;
 extern const struct command probe_command;
 extern const struct command status_command;
+extern const struct command import_command;
+extern const struct command export_command;
 extern const struct command simulate_command;
 
 #endif

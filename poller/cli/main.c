@@ -4,8 +4,8 @@
 #include "core/text.h"
 
 static const struct command *const commands[] = {
-    &init_command,  &load_command,   &profile_command,  &run_command,
-    &probe_command, &status_command, &simulate_command,
+    &init_command,   &load_command,   &profile_command, &run_command,      &probe_command,
+    &status_command, &import_command, &export_command,  &simulate_command,
 };
 
 static void print_overview(FILE *to)

@@ -31,6 +31,14 @@ static const struct option_spec {
     [OPT_DEVICE] = {"device", "NAME", "only this device; may be repeated"},
     [OPT_FROM] = {"from", "TIME", "from this time, such as 2026-03-01 or \"30d ago\""},
     [OPT_TO] = {"to", "TIME", "up to, and not including, this time"},
+    [OPT_SITE] = {"site", "NAME", "only this site; may be repeated"},
+    [OPT_LINK] = {"link", "LINK", "only this server of a capture, or the link of a log"},
+    [OPT_START] = {"start", "TIME", "when a log without dates began"},
+    [OPT_INTERVAL] = {"interval", "DURATION", "between the polls of a log without times (1s)"},
+    [OPT_TIME_ZONE] = {"time-zone", "ZONE", "of times that name none; by default, the site's"},
+    [OPT_DATE_ORDER] = {"date-order", "ORDER", "dmy or mdy, for dates such as 03/04/2026"},
+    [OPT_VALUES] = {"values", NULL, "decoded values, one row per point, instead of frames"},
+    [OPT_POINT] = {"point", "NAME", "only this point's values; may be repeated"},
     [OPT_SEED] = {"seed", "N", "the same seed gives the same events (1)"},
     [OPT_SPEED] = {"speed", "N", "simulated seconds for each real one (1)"},
     [OPT_HISTORY] = {"history", "DURATION", "print this much of the past in the exchange format"},
@@ -202,6 +210,16 @@ bool option_timestamp(const struct invocation *invocation, enum option_id id,
 
     return text == NULL || timestamp_parse_argument(text, result, &problem) ||
            !option_refuse(invocation, id, &problem);
+}
+
+bool option_zone(const struct invocation *invocation, const char **zone)
+{
+    struct problem problem;
+    int64_t wall;
+
+    *zone = option_value(invocation, OPT_TIME_ZONE);
+    return *zone == NULL || zone_resolve(*zone, 0, &wall, &problem) ||
+           !option_refuse(invocation, OPT_TIME_ZONE, &problem);
 }
 
 bool option_choice(const struct invocation *invocation, enum option_id id,

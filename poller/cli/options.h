@@ -27,6 +27,14 @@ enum option_id {
     OPT_DEVICE,
     OPT_FROM,
     OPT_TO,
+    OPT_SITE,
+    OPT_LINK,
+    OPT_START,
+    OPT_INTERVAL,
+    OPT_TIME_ZONE,
+    OPT_DATE_ORDER,
+    OPT_VALUES,
+    OPT_POINT,
     OPT_SEED,
     OPT_SPEED,
     OPT_HISTORY,
@@ -79,6 +87,7 @@ bool option_duration(const struct invocation *invocation, enum option_id id, int
                      int64_t most, int64_t *result);
 bool option_timestamp(const struct invocation *invocation, enum option_id id,
                       struct timestamp *result);
+bool option_zone(const struct invocation *invocation, const char **zone);
 bool option_choice(const struct invocation *invocation, enum option_id id,
                    const char *const *choices, size_t count, int *result);
 

@@ -189,7 +189,8 @@ bool fleet_add_device(struct fleet *fleet, const char *const cells[FLEET_COLUMN_
     for (enum fleet_column column = 0; column < FLEET_COLUMN_COUNT && sound; column++) {
         row.value.size = 0;
         if (cells[column] == NULL || *cells[column] == '\0')
-            sound = column > FLEET_PROFILE || problem_set(problem, "the cell is empty");
+            sound = column > FLEET_PROFILE || problem_set(problem, "the cell is empty") ||
+                    problem_hint(problem, "every row needs a site, a device and a profile.");
         else if ((sound = read_cell(&row, column, cells[column])))
             device->cells[column] = memory_copy_text(buffer_text(&row.value));
         if (!sound)

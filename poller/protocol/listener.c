@@ -6,7 +6,6 @@
 #include "protocol/matcher.h"
 #include "protocol/scan.h"
 
-#define LATE_TIMEOUTS 3         /* for how long an unanswered request may still get its reply */
 #define SHORTEST_LOST_REQUEST 6 /* this much noise may have been a request */
 #define PAUSE_IN_A_FRAME (400 * MILLISECOND)
 
@@ -64,7 +63,17 @@ static struct bytes noise_since_request(const struct listener *listener)
     return bytes_from(buffer_bytes(&listener->noise), listener->noise_before_request);
 }
 
-/* The pending request gets no reply that can be believed. */
+static bool is_its_reply(const struct listener *listener, struct bytes noise)
+{
+    const struct request *request = &listener->pending.request;
+
+    if (listener->directed)
+        return noise.size > 0 &&
+               (noise.data[0] == request->unit || noise.size == reply_standard_size(request));
+    return noise.size >= 4 && noise.data[0] == request->unit;
+}
+
+/* No sound reply to the pending request has been found. */
 static void abandon_pending(struct listener *listener)
 {
     struct heard_request *pending = &listener->pending;
@@ -77,12 +86,10 @@ static void abandon_pending(struct listener *listener)
         emit_pair(listener, pending, buffer_bytes(&listener->doubtful), OUTCOME_AMBIGUOUS);
         if (slot != NULL)
             slot->size = 0;
-    } else if (noise.size >= 4 && noise.data[0] == pending->request.unit) {
+    } else if (is_its_reply(listener, noise)) {
+        /* It is damaged, or else of a function whose length only its end can tell. */
         listener->noise.size = listener->noise_before_request;
-        noise.size = LESSER(noise.size, FRAME_MAX);
-        emit_pair(listener, pending, noise,
-                  noise.size < reply_standard_size(&pending->request) ? OUTCOME_PARTIAL
-                                                                      : OUTCOME_BAD_CRC);
+        emit_pair(listener, pending, noise, judge(listener, pending, noise));
     } else {
         emit_pair(listener, pending, (struct bytes){0}, OUTCOME_TIMEOUT);
         *(slot ? slot : APPEND(listener->unanswered, listener->unanswered_count)) = *pending;
@@ -120,10 +127,10 @@ static void take_answer(struct listener *listener, struct bytes frame, enum outc
         buffer_add(&listener->doubtful, frame);
         return;
     }
+    if (!listener->directed && may_hide_a_request(noise_since_request(listener), &pending->request))
+        outcome = OUTCOME_AMBIGUOUS;
     if (older != NULL && listener->doubtful.size > 0)
         emit_pair(listener, older, buffer_bytes(&listener->doubtful), OUTCOME_LATE);
-    if (may_hide_a_request(noise_since_request(listener), &pending->request))
-        outcome = OUTCOME_AMBIGUOUS;
     emit_pair(listener, pending, frame, outcome);
     older = unanswered_of(listener, pending->request.unit);
     if (older != NULL)
@@ -138,7 +145,7 @@ static void take_reply(struct listener *listener, struct bytes frame)
     enum outcome older_outcome = judge(listener, older, frame);
 
     if ((older_outcome != OUTCOME_OK && older_outcome != OUTCOME_EXCEPTION) ||
-        listener->last_heard - older->time > LATE_TIMEOUTS * listener->timeout)
+        listener->last_heard - older->time > listener->late_window)
         older = NULL;
     if (outcome == OUTCOME_OK || outcome == OUTCOME_EXCEPTION) {
         take_answer(listener, frame, outcome, older);
@@ -189,6 +196,17 @@ static size_t scan_answer(struct listener *listener, struct bytes rest, bool *in
     return outcome == OUTCOME_OK || outcome == OUTCOME_EXCEPTION ? size : 0;
 }
 
+static void add_noise(struct listener *listener, struct bytes noise)
+{
+    size_t kept = LESSER(noise.size, STRAY_MAX + FRAME_MAX - listener->noise.size);
+
+    buffer_add(&listener->noise, bytes_slice(noise, 0, kept));
+    listener->noise_lost += noise.size - kept;
+    /* Once the buffer is full, noise after a request must still show. */
+    if (listener->noise_lost > 0)
+        listener->noise_before_request = LESSER(listener->noise_before_request, STRAY_MAX);
+}
+
 /* Uses up a frame or a byte of noise, and returns how much that was: 0 to wait for more. */
 static size_t take_next(struct listener *listener, struct bytes rest, bool last_chance)
 {
@@ -196,7 +214,16 @@ static size_t take_next(struct listener *listener, struct bytes rest, bool last_
     size_t size = scan_answer(listener, rest, &incomplete);
 
     if (size == 0 && (size = scan_rtu_request(rest, &incomplete)) > 0) {
-        take_request(listener, bytes_slice(rest, 0, size));
+        struct bytes frame = bytes_slice(rest, 0, size);
+
+        if (!listener->directed) {
+            take_request(listener, frame);
+        } else if (bytes_equal(frame, bytes_of(&listener->pending))) {
+            add_noise(listener, frame); /* an echo */
+            listener->noise_before_request = listener->noise.size;
+        } else {
+            take_reply(listener, frame);
+        }
         return size;
     }
     if (size == 0 && (!incomplete || last_chance))
@@ -207,13 +234,7 @@ static size_t take_next(struct listener *listener, struct bytes rest, bool last_
     }
     if (incomplete && !last_chance)
         return 0;
-    if (listener->noise.size < STRAY_MAX + FRAME_MAX)
-        buffer_add_byte(&listener->noise, rest.data[0]);
-    else
-        listener->noise_lost++;
-    /* Once the buffer is full, noise after a request must still show. */
-    if (listener->noise_lost > 0)
-        listener->noise_before_request = LESSER(listener->noise_before_request, STRAY_MAX);
+    add_noise(listener, bytes_slice(rest, 0, 1));
     return 1;
 }
 
@@ -234,13 +255,23 @@ void listener_feed(struct listener *listener, struct bytes received, int64_t tim
     scan_input(listener, false);
 }
 
+void listener_take_request(struct listener *listener, struct bytes request, int64_t time)
+{
+    scan_input(listener, true);
+    abandon_pending(listener);
+    listener->last_heard = time;
+    take_request(listener, request);
+}
+
 void listener_expire(struct listener *listener, int64_t time)
 {
-    if (time > listener->last_heard + PAUSE_IN_A_FRAME)
+    if (time > listener->last_heard + (listener->directed ? listener->timeout : PAUSE_IN_A_FRAME))
         scan_input(listener, true);
     if (time <= listener->last_heard + GREATER(listener->timeout, PAUSE_IN_A_FRAME))
         return;
     abandon_pending(listener);
+    if (time == INT64_MAX)
+        listener->unanswered_count = 0;
     if (listener->noise.size > 0)
         emit(listener, -1,
              (struct frame){.offset = listener->last_heard,

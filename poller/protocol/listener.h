@@ -1,6 +1,6 @@
 /*
- * Pairs requests with replies in RTU traffic that another master makes, where both directions are
- * one stream of bytes. It does no I/O and reads no clock.
+ * Pairs requests with replies in RTU traffic that another master makes, where both directions may
+ * be one stream of bytes. It does no I/O and reads no clock.
  */
 #ifndef PROTOCOL_LISTENER_H
 #define PROTOCOL_LISTENER_H
@@ -17,12 +17,14 @@ struct heard_request {
     int64_t time;
 };
 
-/* All zeros, with the first four members set, is ready for use. */
+/* All zeros, with the first six members set, is ready for use. */
 struct listener {
     frame_sink emit;
     struct reply_rules (*rules_of)(void *context, uint8_t unit);
     void *context;
-    int64_t timeout; /* a request is unanswered after this long */
+    int64_t timeout;     /* a request is unanswered after this long */
+    int64_t late_window; /* and for this long its reply may still come */
+    bool directed;       /* it is fed only what the units send, and is told of the requests */
 
     struct buffer input;
     int64_t last_heard;
@@ -37,7 +39,10 @@ struct listener {
 
 void listener_feed(struct listener *listener, struct bytes received, int64_t time);
 
-/* Settles what has waited too long by `time`; INT64_MAX settles everything. */
+/* For a directed listener. The request must be sound. */
+void listener_take_request(struct listener *listener, struct bytes request, int64_t time);
+
+/* Settles what has waited too long by `time`; INT64_MAX, for a gap or the end, settles all. */
 void listener_expire(struct listener *listener, int64_t time);
 
 void listener_free(struct listener *listener);

@@ -52,3 +52,31 @@ size_t scan_tcp_frame(struct bytes stream, bool *incomplete)
     *incomplete = true;
     return 0;
 }
+
+static unsigned sides_of(struct bytes body)
+{
+    bool request = request_body_size(body) == body.size;
+    /* A reply with one register after a two-byte count is a read of address 1 or 2. */
+    bool wide = request && (body.data[1] == TABLE_HOLDING || body.data[1] == TABLE_INPUT) &&
+                (get_be16(body.data + 2) == 1 || get_be16(body.data + 2) == 2);
+
+    return (request ? SHAPE_REQUEST : 0U) |
+           (wide || reply_body_size(body) == body.size ? SHAPE_REPLY : 0U);
+}
+
+struct shape scan_shape(struct bytes stream)
+{
+    bool incomplete;
+    size_t size = scan_rtu_request(stream, &incomplete);
+
+    if (size == 0)
+        size = scan_rtu_reply(stream, &incomplete);
+    if (size > 0)
+        return (struct shape){size, FRAMING_RTU, sides_of(bytes_slice(stream, 0, size - 2))};
+    size = scan_tcp_frame(stream, &incomplete);
+
+    unsigned sides =
+        size > 0 ? sides_of(bytes_slice(stream, TCP_PREFIX_SIZE, size - TCP_PREFIX_SIZE)) : 0;
+
+    return (struct shape){sides ? size : 0, FRAMING_TCP, sides};
+}

@@ -15,9 +15,11 @@ static bool is_suspect(const struct visitor *visitor)
                              : visitor->failed_visits > 0;
 }
 
+/* On a tie the one that has waited longer goes, so that an overloaded bus is fair. */
 static void keep_earlier(struct visitor **best, struct visitor *visitor)
 {
-    if (*best == NULL || visitor_ready_at(visitor) < visitor_ready_at(*best))
+    if (*best == NULL || visitor_ready_at(visitor) < visitor_ready_at(*best) ||
+        (visitor_ready_at(visitor) == visitor_ready_at(*best) && visitor->began < (*best)->began))
         *best = visitor;
 }
 
@@ -138,10 +140,14 @@ static bool step(struct bus *bus, int64_t now, int64_t *wake)
         return true;
     }
 
+    bus_replace_dead_socket(bus, now, wake);
+
     struct visitor *visitor = bus_choose(bus, now, wake);
+    /* A modem can only call a port that listens, so that is opened before any poll is due. */
+    bool wanted = visitor != NULL || connection->stream->spec.kind == LINK_DIAL_IN;
 
     if (connection_is(connection, STREAM_CLOSED)) {
-        if (connection->down ? now >= connection->retry_at : visitor != NULL)
+        if (connection->down ? now >= connection->retry_at : wanted)
             connection_open(connection);
         else if (connection->down)
             *wake = LESSER(*wake, connection->retry_at);

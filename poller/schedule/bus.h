@@ -40,6 +40,8 @@ extern const struct stream_events bus_stream_events;
 void bus_ask(struct bus *bus, struct visitor *visitor, int64_t now);
 void bus_record_link_down(struct bus *bus, struct visitor *visitor, int64_t now);
 void bus_time_out(struct bus *bus, int64_t now, const char *note);
+/* Closes a socket that stays open and silent, or lowers `wake` to when it may. */
+void bus_replace_dead_socket(struct bus *bus, int64_t now, int64_t *wake);
 void bus_close_visit(struct bus *bus, struct visitor *visitor);
 void bus_take_late(void *bus, const struct debt *debt, struct bytes reply);
 

@@ -138,7 +138,8 @@ static void on_opened(void *context)
     /* The line may be in the middle of someone's frame. */
     bus->last_heard = now;
     for (size_t i = 0; i < bus->visitor_count && restored; i++)
-        visitor_link_restored(&bus->visitors[i], now);
+        if (bus->visitors[i].link_was_down)
+            visitor_end_back_off(&bus->visitors[i], now);
     bus_advance(bus);
 }
 
@@ -182,17 +183,31 @@ void bus_take_late(void *context, const struct debt *debt, struct bytes reply)
     }
 }
 
-static bool socket_seems_dead(const struct bus *bus, int64_t now)
+void bus_replace_dead_socket(struct bus *bus, int64_t now, int64_t *wake)
 {
     if (bus->timeouts < TIMEOUTS_BEFORE_RECONNECTING ||
-        now - bus->connection.opened_at <
-            back_off(YOUNGEST_DEAD_SOCKET, bus->dead_sockets + 1, MINUTE))
-        return false;
+        !connection_is(&bus->connection, STREAM_OPEN))
+        return;
     /* Silent units are no reason while one that has not failed is still to be asked. */
     for (size_t i = 0; i < bus->visitor_count; i++)
         if (bus->visitors[i].failed_visits == 0)
-            return false;
-    return true;
+            return;
+
+    int64_t old_enough =
+        bus->connection.opened_at + back_off(YOUNGEST_DEAD_SOCKET, bus->dead_sockets + 1, MINUTE);
+
+    if (now < old_enough) {
+        *wake = LESSER(*wake, old_enough);
+        return;
+    }
+    connection_close(&bus->connection, NULL);
+    if (bus->dead_sockets++ > 0)
+        return;
+    if (!bus->runner.engine->quiet)
+        log_warning("link %s: reopening it, because nothing has come in through %u timeouts",
+                    bus->runner.link, bus->timeouts);
+    for (size_t i = 0; i < bus->visitor_count; i++)
+        visitor_end_back_off(&bus->visitors[i], now);
 }
 
 void bus_time_out(struct bus *bus, int64_t now, const char *note)
@@ -204,12 +219,6 @@ void bus_time_out(struct bus *bus, int64_t now, const char *note)
         frame.note = bytes_of_text(note);
     bus->timeouts += frame.outcome == OUTCOME_TIMEOUT;
     end_exchange(bus, &frame, now);
-    if (!socket_seems_dead(bus, now))
-        return;
-    if (bus->dead_sockets++ == 0 && !bus->runner.engine->quiet)
-        log_warning("link %s: reopening it, because nothing has come in through %u timeouts",
-                    bus->runner.link, bus->timeouts);
-    connection_close(&bus->connection, NULL);
 }
 
 static bool prepare_request(struct bus *bus, struct visitor *visitor, struct debts *debts,

@@ -8,6 +8,7 @@
 
 #define TICK (100 * MILLISECOND)
 #define LONGEST_POLL (600 * MILLISECOND) /* so that kill -9 loses under a second */
+#define LATE_TIMEOUTS 3
 #define ONCE_PATIENCE (15 * SECOND)
 #define SILENCE_AT_LEAST (10 * SECOND)
 #define ROW_PAUSE_MAX (30 * SECOND)
@@ -189,6 +190,7 @@ static void assign(struct runner *runner, struct roster roster)
         tap->listener.timeout = GREATER(tap->listener.timeout, roster.devices[i]->timeout);
         tap->patience = GREATER(tap->patience, 3 * roster.devices[i]->interval);
     }
+    tap->listener.late_window = LATE_TIMEOUTS * tap->listener.timeout;
     timer_set(tap->timer, 0);
 }
 

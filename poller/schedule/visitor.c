@@ -276,11 +276,11 @@ void visitor_record(struct visitor *visitor, struct frame *frame, int64_t now)
         leave_read(visitor, now);
 }
 
-void visitor_link_restored(struct visitor *visitor, int64_t now)
+void visitor_end_back_off(struct visitor *visitor, int64_t now)
 {
     int64_t interval = visitor->device->interval;
 
-    if (!visitor->link_was_down || visitor->due == NEVER)
+    if (visitor->due == NEVER)
         return;
     visitor->link_was_down = false;
     visitor->failed_visits = 0;

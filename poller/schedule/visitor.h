@@ -68,8 +68,8 @@ void visitor_record(struct visitor *visitor, struct frame *frame, int64_t now);
 /* Ends the visit early. */
 void visitor_end(struct visitor *visitor, int64_t now);
 
-/* The link works again, so a wait that was only due to it is over. */
-void visitor_link_restored(struct visitor *visitor, int64_t now);
+/* For when the link was at fault and works again. */
+void visitor_end_back_off(struct visitor *visitor, int64_t now);
 
 /* A read that the device keeps refusing or ignoring, or NULL. */
 const struct planned_read *visitor_refused_read(const struct visitor *visitor);

@@ -173,14 +173,14 @@ static PGresult *save_site(struct db *db, const struct device *device)
 {
     char *const *cells = device->cells;
 
-    return db_query(db,
-                    "UPDATE fleetlog.site SET time_zone = coalesce($2, time_zone),"
-                    " latitude = coalesce($3, latitude), longitude = coalesce($4, longitude)"
-                    " WHERE name = $1 AND (time_zone, latitude, longitude) IS DISTINCT FROM"
-                    " (coalesce($2, time_zone), coalesce($3, latitude), coalesce($4, longitude))"
-                    " RETURNING false",
-                    cells[FLEET_SITE], cells[FLEET_TIME_ZONE], cells[FLEET_LATITUDE],
-                    cells[FLEET_LONGITUDE]);
+    return db_query(
+        db,
+        "UPDATE fleetlog.site SET time_zone = coalesce($2, time_zone),"
+        " latitude = coalesce($3, latitude), longitude = coalesce($4, longitude)"
+        " WHERE name = $1 AND (lower(time_zone), latitude, longitude) IS DISTINCT FROM"
+        " (lower(coalesce($2, time_zone)), coalesce($3, latitude), coalesce($4, longitude))"
+        " RETURNING false",
+        cells[FLEET_SITE], cells[FLEET_TIME_ZONE], cells[FLEET_LATITUDE], cells[FLEET_LONGITUDE]);
 }
 
 enum change {

@@ -1,0 +1,278 @@
+#include "archive/parcel.h"
+
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "core/poll.h"
+
+#define PARCEL_BYTES ((size_t)8 << 20)
+#define PARCEL_POLLS 50000
+#define LONGEST_POLL (2 * MINUTE) /* how much earlier a stored poll with the same frame may start \
+                                   */
+
+struct parcel_poll {
+    int64_t time;
+    int32_t device;
+    enum poll_source source;
+    size_t at;
+    size_t size;
+};
+
+void parcel_add(struct parcel *parcel, struct raw_row row, enum poll_source source)
+{
+    *APPEND(parcel->polls, parcel->count) =
+        (struct parcel_poll){row.time, row.device, source, parcel->data.size, row.frames.size};
+    buffer_add(&parcel->data, row.frames);
+}
+
+bool parcel_is_full(const struct parcel *parcel)
+{
+    return parcel->data.size >= PARCEL_BYTES || parcel->count >= PARCEL_POLLS;
+}
+
+void parcel_free(struct parcel *parcel)
+{
+    buffer_free(&parcel->data);
+    free(parcel->polls);
+}
+
+static struct raw_row row_of(const struct parcel *parcel, size_t index)
+{
+    const struct parcel_poll *poll = &parcel->polls[index];
+
+    return (struct raw_row){poll->time, poll->device, {parcel->data.data + poll->at, poll->size}};
+}
+
+/* The parcel's frames and polls by hash, each with whether it is in the database or on its way. */
+struct ledger {
+    uint64_t *entries; /* the lowest bit is that flag */
+    size_t mask;
+};
+
+static uint64_t *ledger_slot(const struct ledger *ledger, uint64_t identity)
+{
+    size_t at = (size_t)(identity >> 20) & ledger->mask;
+
+    while (ledger->entries[at] != 0 && ledger->entries[at] >> 1 != identity >> 1)
+        at = (at + 1) & ledger->mask;
+    return &ledger->entries[at];
+}
+
+/* A frame is the same frame whichever poll it was put in. */
+static uint64_t identity_of(struct raw_row row, const struct record *record)
+{
+    struct frame_storage storage;
+    struct frame frame = record_frame(record, &storage);
+    uint64_t hash = (uint64_t)(row.time + frame.offset) * UINT64_C(0x9E3779B97F4A7C15) +
+                    ((uint64_t)row.device << 32);
+
+    hash = hash_bytes(hash_bytes(hash, frame.request), frame.response);
+    if (frame.request.size + frame.response.size == 0)
+        hash = hash_bytes(hash_bytes(hash, frame.stray), frame.note);
+    return hash_bytes(hash, bytes_of_text("frame")) | 2;
+}
+
+/* Gives each frame's identity to `visit`, and returns that of the whole poll. */
+static uint64_t walk(struct raw_row row, const struct ledger *ledger,
+                     void (*visit)(const struct ledger *ledger, uint64_t identity), int64_t *frames)
+{
+    struct poll_reader reader = poll_read(row.frames);
+    struct record record;
+    uint64_t whole = (uint64_t)row.time + ((uint64_t)row.device << 40);
+
+    for (*frames = 0; poll_next(&reader, &record); ++*frames) {
+        uint64_t identity = identity_of(row, &record);
+
+        whole = whole * 31 + identity;
+        if (visit != NULL)
+            visit(ledger, identity);
+    }
+    *frames += reader.damaged;
+    return hash_bytes(whole, reader.damaged ? row.frames : bytes_of_text("poll")) | 2;
+}
+
+static void enter(const struct ledger *ledger, uint64_t identity)
+{
+    *ledger_slot(ledger, identity) |= identity & ~UINT64_C(1);
+}
+
+static void mark_present(const struct ledger *ledger, uint64_t identity)
+{
+    uint64_t *slot = ledger_slot(ledger, identity);
+
+    *slot |= *slot != 0;
+}
+
+/* Whether it was present; from now on it is. */
+static bool claim(const struct ledger *ledger, uint64_t identity)
+{
+    uint64_t *slot = ledger_slot(ledger, identity);
+    bool present = *slot & 1;
+
+    *slot = identity | 1;
+    return present;
+}
+
+struct delivery {
+    const struct parcel *parcel;
+    struct ledger ledger;
+    bool entered;
+    struct raw_rows rows;
+    struct buffer poll;
+    struct parcel_counts counts;
+};
+
+/* Stored rows only mark what is entered, so that memory does not grow with the database. */
+static bool take_stored_row(void *context, const PGresult *result)
+{
+    struct delivery *delivery = context;
+    int64_t frames;
+
+    if (PQntuples(result) == 0)
+        return true;
+    for (size_t i = 0; !delivery->entered && i < delivery->parcel->count; i++)
+        enter(&delivery->ledger,
+              walk(row_of(delivery->parcel, i), &delivery->ledger, enter, &frames));
+    delivery->entered = true;
+
+    struct raw_row row = {
+        (int64_t)get_be64((const uint8_t *)PQgetvalue(result, 0, 0)) + POSTGRES_EPOCH,
+        (int32_t)get_be32((const uint8_t *)PQgetvalue(result, 0, 1)),
+        {(const uint8_t *)PQgetvalue(result, 0, 2), (size_t)PQgetlength(result, 0, 2)}};
+
+    mark_present(&delivery->ledger, walk(row, &delivery->ledger, mark_present, &frames));
+    return true;
+}
+
+static bool find_stored_frames(struct delivery *delivery, struct db *db)
+{
+    const struct parcel *parcel = delivery->parcel;
+    struct buffer ranges = {0};
+    int64_t first = NEVER;
+    int64_t last = INT64_MIN;
+
+    for (size_t i = 0, start = 0; i < parcel->count; i++) {
+        const struct parcel_poll *poll = &parcel->polls[i];
+
+        if (i + 1 < parcel->count && poll[1].device == poll->device &&
+            poll[1].time - poll->time < HOUR)
+            continue;
+
+        int64_t from = parcel->polls[start].time - LONGEST_POLL;
+
+        buffer_printf(&ranges, "%c{\"id\":%d,\"first\":\"%s\",\"last\":\"%s\"}",
+                      start == 0 ? '[' : ',', poll->device, time_format(from).text,
+                      time_format(poll->time + LONGEST_POLL).text);
+        first = LESSER(first, from);
+        last = GREATER(last, poll->time + LONGEST_POLL);
+        start = i + 1;
+    }
+    buffer_add_byte(&ranges, ']');
+
+    bool found = db_stream(
+        db,
+        "SELECT p.* FROM json_to_recordset($1) r (id int, first timestamptz, last timestamptz),"
+        " LATERAL (SELECT time, device_id, frames FROM fleetlog._stored_poll"
+        " WHERE device_id = r.id AND time BETWEEN r.first AND r.last"
+        " AND time BETWEEN $2 AND $3 OFFSET 0) p",
+        DB_VALUES(buffer_text(&ranges), time_format(first).text, time_format(last).text), true,
+        take_stored_row, delivery);
+
+    buffer_free(&ranges);
+    return found;
+}
+
+static void add_new_frames(struct delivery *delivery, struct raw_row row)
+{
+    struct poll_reader reader = poll_read(row.frames);
+    struct record record;
+
+    for (const uint8_t *start = reader.rest.data; poll_next(&reader, &record);
+         start = reader.rest.data) {
+        if (claim(&delivery->ledger, identity_of(row, &record))) {
+            delivery->counts.present++;
+            continue;
+        }
+        if (delivery->poll.size == 0)
+            buffer_add_byte(&delivery->poll, POLL_LAYOUT_VERSION);
+        buffer_add(&delivery->poll, (struct bytes){start, (size_t)(reader.rest.data - start)});
+        delivery->counts.stored++;
+    }
+}
+
+static void gather_rows(struct delivery *delivery)
+{
+    const struct parcel *parcel = delivery->parcel;
+
+    for (size_t i = 0; i < parcel->count; i++) {
+        const struct parcel_poll *poll = &parcel->polls[i];
+        struct raw_row row = row_of(parcel, i);
+        int64_t frames;
+
+        if (poll->source == POLL_EXACT) {
+            bool present = claim(&delivery->ledger, walk(row, NULL, NULL, &frames));
+
+            *(present ? &delivery->counts.present : &delivery->counts.stored) += frames;
+            if (!present)
+                raw_rows_add(&delivery->rows, row);
+            continue;
+        }
+        add_new_frames(delivery, row);
+        if (poll->source == POLL_LOOSE && i + 1 < parcel->count && poll[1].source == POLL_LOOSE &&
+            poll[1].device == poll->device && poll[1].time == poll->time)
+            continue;
+        row.frames = buffer_bytes(&delivery->poll);
+        if (row.frames.size > 0)
+            raw_rows_add(&delivery->rows, row);
+        delivery->poll.size = 0;
+    }
+}
+
+static int compare_polls(const void *left, const void *right)
+{
+    const struct parcel_poll *a = left;
+    const struct parcel_poll *b = right;
+
+    if (a->device != b->device)
+        return a->device < b->device ? -1 : 1;
+    if (a->time != b->time)
+        return a->time < b->time ? -1 : 1;
+    return (a->at > b->at) - (a->at < b->at);
+}
+
+static struct ledger ledger_for(const struct parcel *parcel)
+{
+    size_t entries = parcel->count;
+    size_t size = 16;
+    struct record record;
+
+    for (size_t i = 0; i < parcel->count; i++)
+        for (struct poll_reader reader = poll_read(row_of(parcel, i).frames);
+             poll_next(&reader, &record);)
+            entries++;
+    while (size < entries * 2)
+        size *= 2;
+    return (struct ledger){memory_zeroed(size, sizeof(uint64_t)), size - 1};
+}
+
+bool parcel_store(struct parcel *parcel, struct db *db, struct parcel_counts *counts)
+{
+    if (parcel->count == 0)
+        return true;
+    qsort(parcel->polls, parcel->count, sizeof *parcel->polls, compare_polls);
+
+    struct delivery delivery = {parcel, ledger_for(parcel)};
+    bool stored = db_open(db) && find_stored_frames(&delivery, db);
+
+    if (stored) {
+        gather_rows(&delivery);
+        stored = raw_rows_store(db, &delivery.rows, NULL, NULL);
+    }
+    counts->stored += stored ? delivery.counts.stored : 0;
+    counts->present += stored ? delivery.counts.present : 0;
+    parcel->count = parcel->data.size = 0;
+    free(delivery.ledger.entries);
+    raw_rows_free(&delivery.rows);
+    buffer_free(&delivery.poll);
+    return stored;
+}

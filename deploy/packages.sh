@@ -17,7 +17,8 @@ for job in "$@"; do
     demo) wanted+=("${demo[@]}") ;;
     test)
         wanted+=("${demo[@]}" "${python[@]}" libcmocka-dev python3-pytest python3-pytest-xdist
-            python3-pymodbus python3-serial python3-serial-asyncio mbpoll tshark zstd git)
+            python3-pymodbus python3-serial python3-serial-asyncio mbpoll tshark zstd git
+            nodejs npm chromium)
         ;;
     lint) wanted+=(clang-format clang-tidy shellcheck flake8 libcmocka-dev) ;;
     bench) wanted+=("${demo[@]}" "${python[@]}" collectd-core tshark) ;;

@@ -9,7 +9,7 @@ DATA = $(wildcard $(sql)/upgrade/fleetlog--*.sql)
 DATA_built = fleetlog--$(version).sql fleetlog.control
 MODULEDIR = extension
 PG_CPPFLAGS = -D_GNU_SOURCE -MMD -MP
-PG_CFLAGS = -std=c11 -Wextra -Wno-declaration-after-statement -Wno-unused-parameter -Wno-missing-field-initializers \
+PG_CFLAGS = -std=c11 -Wextra -Wno-declaration-after-statement -Wno-unused-parameter -Wno-missing-field-initializers -Wno-sign-compare \
 	-fno-semantic-interposition -flto=auto $(WERROR)
 SHLIB_LINK = -lcsv -lzstd -lm -Wl,--version-script=$(source)exports.map
 override with_llvm = no

@@ -10,6 +10,8 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "core/poll.h"
+
 enum {
     PROFILE_NAME = 1,
     PROFILE_SOURCE
@@ -43,12 +45,12 @@ uint64 catalog_generation = 1;
 
 static struct cache *current;
 static struct cache *outdated; /* a running function may still point into these */
-static Oid watched[2];
+static Oid watched[3];
 
 static void on_invalidation(Datum argument, Oid relation)
 {
-    if (current == NULL ||
-        (relation != InvalidOid && relation != watched[0] && relation != watched[1]))
+    if (current == NULL || (relation != InvalidOid && relation != watched[0] &&
+                            relation != watched[1] && relation != watched[2]))
         return;
     current->older = outdated;
     outdated = current;
@@ -150,9 +152,9 @@ static struct known_profile *know_profile(MemoryContext memory, struct bytes nam
     return known;
 }
 
-static const struct known_profile *load_profile(struct bytes name)
+static const struct known_profile *load_profile(const char *table, Oid *watch, struct bytes name)
 {
-    struct lookup lookup = lookup_begin("profile", &watched[0], name);
+    struct lookup lookup = lookup_begin(table, watch, name);
     HeapTuple row = systable_getnext(lookup.scan);
     struct known_profile *known = NULL;
 
@@ -164,12 +166,13 @@ static const struct known_profile *load_profile(struct bytes name)
         if (profile == NULL)
             raise_problem(&problem);
         known = know_profile(lookup.cache->memory, name, profile);
+        known->version = (int64)hash_bytes(0, source);
     }
     lookup_end(&lookup, &lookup.cache->profiles, known);
     return known;
 }
 
-const struct known_profile *catalog_profile(struct bytes name)
+static const struct known_profile *find_profile(const char *table, Oid *watch, struct bytes name)
 {
     ListCell *cell;
 
@@ -179,7 +182,26 @@ const struct known_profile *catalog_profile(struct bytes name)
         if (bytes_equal(bytes_of_text(known->name), name))
             return known;
     }
-    return load_profile(name);
+    return load_profile(table, watch, name);
+}
+
+const struct known_profile *catalog_profile(struct bytes name)
+{
+    return find_profile("profile", &watched[0], name);
+}
+
+/* Versions are named with a dot, which no profile can have. */
+const struct known_profile *catalog_profile_version(int64 version)
+{
+    char name[32];
+
+    snprintf(name, sizeof name, "." INT64_FORMAT, version);
+    return find_profile("_profile_version", &watched[2], bytes_of_text(name));
+}
+
+SQL_FUNCTION(fleetlog_version_name)
+{
+    return CStringGetTextDatum(psprintf("." INT64_FORMAT, (int64)hash_bytes(0, ARG_BYTES(0))));
 }
 
 const struct known_profile *catalog_require_profile(struct bytes name)

@@ -17,11 +17,14 @@ struct status_table;
 struct known_profile {
     struct profile *profile;
     const struct point **by_name;
+    int64 version;       /* a hash of its source */
+    struct roles *roles; /* summary/roles.c fills this in on demand */
     char name[];
 };
 
 /* Each returns NULL if there is none. */
 const struct known_profile *catalog_profile(struct bytes name);
+const struct known_profile *catalog_profile_version(int64 version);
 const struct point *catalog_point(const struct known_profile *known, struct bytes name);
 const struct status_table *catalog_status_table(struct bytes name);
 const struct status_table *catalog_point_labels(const struct known_profile *known,

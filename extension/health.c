@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "confinement.h"
 #include "core/text.h"
 #include "core/value.h"
 #include "poll_scan.h"
@@ -69,7 +70,8 @@ static void add_poll(struct tally *tally, const struct profile *profile,
 
 static struct tally tally_recent_polls(int32 device, const struct profile *profile)
 {
-    struct poll_scan *scan = poll_scan_begin(device, DT_NOBEGIN, DT_NOEND, BackwardScanDirection);
+    struct poll_scan *scan =
+        poll_scan_begin((struct scan_range){device, DT_NOBEGIN, DT_NOEND, BackwardScanDirection});
     struct scanned_poll poll;
     struct tally tally = {.last_exception = -1};
 
@@ -109,7 +111,7 @@ SQL_FUNCTION(fleetlog_recent_health)
     struct rows rows;
 
     rows_begin(&rows, fcinfo);
-    if (known == NULL)
+    if (known == NULL || !caller_sees_device(PG_GETARG_INT32(0)))
         return 0;
 
     struct tally tally = tally_recent_polls(PG_GETARG_INT32(0), known->profile);

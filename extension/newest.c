@@ -1,7 +1,9 @@
 /* The frames that hold the newest reading of each point of a device. */
 #include "catalog.h"
 
+#include "confinement.h"
 #include "core/block.h"
+#include "pending.h"
 #include "poll_scan.h"
 
 /* A sound frame, ranked by its poll's time, then by digest and place for a stable order. */
@@ -80,8 +82,8 @@ static bool is_whole(struct bytes frames)
 
 static void offer_polls(struct search *search, int32 device, TimestampTz since)
 {
-    struct poll_scan *scan = poll_scan_begin(device, Max(since, 1 - FRAME_OFFSET_MAX),
-                                             FRAME_OFFSET_MAX - 1, BackwardScanDirection);
+    struct poll_scan *scan = poll_scan_begin((struct scan_range){
+        device, Max(since, 1 - FRAME_OFFSET_MAX), FRAME_OFFSET_MAX - 1, BackwardScanDirection});
     struct scanned_poll poll;
     struct record record;
 
@@ -119,14 +121,15 @@ static struct buffer pack_best(struct search *search)
 
 /*
  * (device, profile, known, since): an earlier result, brought up to date with the polls from
- * `since` on. Both may be NULL. The result is a poll whose offsets are whole times.
+ * `since` on, or with those that are pending if that is NULL. The result is a poll whose offsets
+ * are whole times.
  */
 SQL_FUNCTION(fleetlog_newest_frames)
 {
     const struct known_profile *known =
         PG_ARGISNULL(0) || PG_ARGISNULL(1) ? NULL : catalog_profile(ARG_BYTES(1));
 
-    if (known == NULL)
+    if (known == NULL || !caller_sees_device(PG_GETARG_INT32(0)))
         PG_RETURN_NULL();
 
     struct search search = {.profile = known->profile, .unseen = known->profile->point_count};
@@ -137,8 +140,13 @@ SQL_FUNCTION(fleetlog_newest_frames)
     /* With the lowest rank for their time, so that the polls themselves win a tie. */
     for (int place = INT_MIN / 2; poll_next(&earlier, &record); place++)
         offer(&search, (struct candidate){record.frame.offset, PG_INT32_MIN, place, {0}}, &record);
-    if (!PG_ARGISNULL(3))
-        offer_polls(&search, PG_GETARG_INT32(0), PG_GETARG_TIMESTAMPTZ(3));
+
+    TimestampTz since = PG_ARGISNULL(3)
+                            ? spans_start(pending_spans(fcinfo->flinfo, PG_GETARG_INT32(0)))
+                            : PG_GETARG_TIMESTAMPTZ(3);
+
+    if (since != DT_NOEND)
+        offer_polls(&search, PG_GETARG_INT32(0), since);
 
     struct buffer poll = pack_best(&search);
 

@@ -207,13 +207,3 @@ SQL_FUNCTION(fleetlog_point_read_at)
         PG_RETURN_NULL();
     PG_RETURN_TIMESTAMPTZ(at.block->offset);
 }
-
-SQL_FUNCTION(fleetlog_role_point)
-{
-    const struct known_profile *known = catalog_profile(ARG_BYTES(0));
-    const struct point *point = known ? profile_role(known->profile, ARG_CSTRING(1)) : NULL;
-
-    if (point == NULL)
-        PG_RETURN_NULL();
-    return CStringGetTextDatum(point->name);
-}

@@ -5,9 +5,7 @@
 #ifndef POLL_SCAN_H
 #define POLL_SCAN_H
 
-#include "glue.h"
-
-#include "access/sdir.h"
+#include "keyed_scan.h"
 
 struct scanned_poll {
     TimestampTz time;
@@ -17,9 +15,7 @@ struct scanned_poll {
 
 struct poll_scan;
 
-/* Both ends are included. */
-struct poll_scan *poll_scan_begin(int32 device, TimestampTz from, TimestampTz to,
-                                  ScanDirection direction);
+struct poll_scan *poll_scan_begin(struct scan_range range);
 bool poll_scan_next(struct poll_scan *scan, struct scanned_poll *poll);
 void poll_scan_end(struct poll_scan *scan);
 

@@ -10,25 +10,31 @@ static struct {
     struct unpacked unpacked;
 } last;
 
-static void unpack_anew(const struct profile *profile, struct bytes poll)
+const struct unpacked *unpack_fresh_poll(const struct profile *profile, struct bytes poll)
 {
+    struct poll_reader reader = poll_read(poll);
     struct record record;
-    struct block block;
 
     last.profile = NULL;
-    last.copy.size = last.blocks.size = 0;
-    buffer_add(&last.copy, poll);
-
-    struct poll_reader reader = poll_read(buffer_bytes(&last.copy));
-
+    last.blocks.size = 0;
     while (poll_next(&reader, &record)) {
-        block_of_record(profile, &record, &block);
-        if (block.count > 0)
-            buffer_add(&last.blocks, (struct bytes){(const uint8 *)&block, sizeof block});
+        struct block *block = (struct block *)buffer_reserve(&last.blocks, sizeof *block);
+
+        block_of_record(profile, &record, block);
+        last.blocks.size += block->count > 0 ? sizeof *block : 0;
     }
     /* Where the layout itself is broken, the frames before the break cannot be trusted either. */
     last.unpacked = (struct unpacked){(struct block *)last.blocks.data,
-                                      reader.damaged ? 0 : last.blocks.size / sizeof block};
+                                      reader.damaged ? 0 : last.blocks.size / sizeof(struct block)};
+    return &last.unpacked;
+}
+
+static void unpack_anew(const struct profile *profile, struct bytes poll)
+{
+    last.profile = NULL;
+    last.copy.size = 0;
+    buffer_add(&last.copy, poll);
+    unpack_fresh_poll(profile, buffer_bytes(&last.copy));
     last.profile = profile;
     last.generation = catalog_generation;
 }

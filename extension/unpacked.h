@@ -13,6 +13,8 @@ struct unpacked {
 
 /* Valid until the next call. */
 const struct unpacked *unpack_poll(const struct profile *profile, struct bytes poll);
+/* The same for a poll that is looked at only once. The blocks point into it. */
+const struct unpacked *unpack_fresh_poll(const struct profile *profile, struct bytes poll);
 
 static inline const struct block *unpacked_find(const struct unpacked *unpacked,
                                                 const struct point *point)

@@ -58,17 +58,6 @@ CALL fleetlog._describe('fleetlog.device',
     'uid', 'Tells it from a device with the same id in another database',
     'endpoint', 'The link without its settings: devices with the same one share a bus');
 
-CREATE VIEW fleetlog._visible_device AS SELECT * FROM fleetlog.device;
-
-CREATE VIEW fleetlog.fleet AS
-SELECT d.site, d.name AS device, d.profile, p.kind, d.link, d.unit, d."interval", d.poller,
-       d.enabled, s.time_zone, s.latitude, s.longitude, d.tank_litres, d.service_hours,
-       s.id AS site_id, d.id AS device_id
-FROM fleetlog._visible_device d
-JOIN fleetlog.site s ON s.name = d.site
-JOIN fleetlog.profile p ON p.name = d.profile;
-COMMENT ON VIEW fleetlog.fleet IS 'One row per device, with its site';
-
 -- Moves with every change that pollers must follow, and in the order of commits.
 CREATE TABLE fleetlog._fleet_version (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
@@ -119,6 +108,9 @@ BEGIN
     END IF;
     IF NEW.name <> OLD.name THEN
         UPDATE fleetlog.device SET site = NEW.name WHERE site = OLD.name;
+        UPDATE fleetlog.site_reader SET site = NEW.name WHERE site = OLD.name;
+    ELSIF TG_OP = 'DELETE' THEN
+        DELETE FROM fleetlog.site_reader WHERE site = OLD.name;
     END IF;
     RETURN NULL;
 END
@@ -143,7 +135,8 @@ BEGIN
     IF NOT EXISTS (SELECT FROM fleetlog.site WHERE name = NEW.site) THEN
         INSERT INTO fleetlog.site (name) VALUES (NEW.site);
     END IF;
-    IF NEW.profile <> OLD.profile THEN
+    IF NEW.profile <> OLD.profile
+            OR fleetlog._contact_gap(NEW."interval") <> fleetlog._contact_gap(OLD."interval") THEN
         PERFORM fleetlog._mark_for_redo(ARRAY[NEW.id]);
     END IF;
     NEW.unit := coalesce(NEW.unit, default_unit);
@@ -158,7 +151,7 @@ CREATE FUNCTION fleetlog._keep_history() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF EXISTS (SELECT FROM fleetlog._stored_poll WHERE device_id = OLD.id)
-            OR EXISTS (SELECT FROM fleetlog._last_known WHERE device_id = OLD.id) THEN
+            OR EXISTS (SELECT FROM fleetlog._hour WHERE device_id = OLD.id) THEN
         RAISE foreign_key_violation USING
             MESSAGE = format('the device "%s" has history, which would be lost', OLD.name),
             HINT = 'Set enabled to false to stop polling it.';

@@ -48,6 +48,6 @@ $$;
 CREATE FUNCTION fleetlog._role_point(profile text, role text) RETURNS text
     LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'fleetlog_role_point';
 
+-- In the unit that the reports use, where the point counts in seconds or watts.
 CREATE FUNCTION fleetlog._role_value(frames bytea, profile text, role text) RETURNS float8
-    LANGUAGE sql STABLE PARALLEL SAFE
-    RETURN fleetlog._point_float8(frames, profile, fleetlog._role_point(profile, role));
+    LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'fleetlog_role_value';

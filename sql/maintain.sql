@@ -1,25 +1,39 @@
 
-CREATE FUNCTION fleetlog._take_arrivals() RETURNS void
-    LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
-BEGIN ATOMIC
-    WITH taken AS (DELETE FROM fleetlog._arrival RETURNING *),
-    touched AS (SELECT id, min(first_time) AS since FROM taken, unnest(device_ids) id GROUP BY id)
-    INSERT INTO fleetlog._last_known
-    SELECT d.id, newest
-    FROM touched t
-    JOIN fleetlog.device d ON d.id = t.id
-    LEFT JOIN fleetlog._last_known k ON k.device_id = d.id
-    CROSS JOIN LATERAL fleetlog._newest_frames(d.id, d.profile, k.frames, t.since) newest
-    WHERE newest IS NOT NULL
-    ON CONFLICT (device_id) DO UPDATE SET frames = excluded.frames;
-END;
-
+-- A procedure with a SET clause or a definer's rights cannot commit, so those are on its steps,
+-- and everything here is qualified.
 CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS $$
+DECLARE
+    step pg_catalog.int4 := 1;
 BEGIN
-    IF pg_catalog.pg_try_advisory_xact_lock('fleetlog.poll'::regclass::oid::integer, 0) THEN
-        PERFORM fleetlog._ensure_partition(pg_catalog.now() + interval '1 hour');
-        PERFORM fleetlog._take_arrivals();
-    END IF;
+    WHILE step OPERATOR(pg_catalog.>) 0 LOOP
+        step := fleetlog._maintain_step(step);
+        IF fleetlog._may_commit() THEN
+            COMMIT;
+        END IF;
+    END LOOP;
 END
 $$;
-COMMENT ON PROCEDURE fleetlog.maintain IS 'Keeps up partitions and summaries; the poller calls it';
+COMMENT ON PROCEDURE fleetlog.maintain IS
+    'Keeps up partitions, summaries, sealing and retention. The poller calls it';
+
+-- Does a short piece of work, and returns the next step: 0 at the end, or if another caller is busy.
+CREATE FUNCTION fleetlog._maintain_step(step integer) RETURNS integer
+    LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    IF NOT pg_try_advisory_xact_lock('fleetlog.poll'::regclass::oid::integer, 0) THEN
+        RETURN 0;
+    END IF;
+    CASE step
+    WHEN 1 THEN
+        PERFORM fleetlog._ensure_partition(now() + interval '1 hour');
+        RETURN 2;
+    WHEN 2 THEN
+        PERFORM fleetlog._take_arrivals();
+        RETURN 3;
+    WHEN 3 THEN
+        RETURN CASE WHEN fleetlog._work() > 0 THEN 3 ELSE 4 END;
+    WHEN 4 THEN
+        RETURN CASE WHEN fleetlog._erase_a_day() THEN 4 ELSE 0 END;
+    END CASE;
+END
+$$;

@@ -68,7 +68,7 @@ BEGIN ATOMIC
     WHERE (n.device IS NULL) = (d.id IS NULL);
 END;
 
-CREATE VIEW fleetlog.poller_health AS
+CREATE VIEW fleetlog.poller_health WITH (security_barrier) AS
 SELECT name AS poller,
        CASE WHEN p.name IS NULL THEN 'never started'
             WHEN p.holder IS NULL THEN 'stopped'
@@ -78,10 +78,11 @@ SELECT name AS poller,
        CASE WHEN p.standby_heartbeat > now() - fleetlog._lease() THEN p.standby_host END AS standby,
        p.spooled_polls, p.dropped_polls, p.set_aside_polls, p.storage_error,
        (SELECT string_agg(concat_ws(': ', n.cause, n.detail), '; ') FROM fleetlog._notice n
-        WHERE n.poller = p.name AND n.device_id IS NULL) AS notices
+        WHERE n.poller = p.name AND n.device_id IS NULL AND NOT fleetlog._confined()) AS notices
 FROM fleetlog._poller p
 FULL JOIN (SELECT poller AS name, count(*) AS devices FROM fleetlog._visible_device
-           WHERE enabled AND link IS NOT NULL GROUP BY poller) d USING (name);
+           WHERE enabled AND link IS NOT NULL GROUP BY poller) d USING (name)
+WHERE d.name IS NOT NULL OR NOT fleetlog._confined();
 COMMENT ON VIEW fleetlog.poller_health IS 'One row per poller name';
 CALL fleetlog._describe('fleetlog.poller_health',
     'state', 'running, stopped, silent (no heartbeat for 15 s) or never started',

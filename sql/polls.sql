@@ -12,7 +12,8 @@ CALL fleetlog._describe('fleetlog.poll',
     'digest', 'A hash of the frames, so that two polls with one time are both kept',
     'frames', 'The frames, packed; the view "frame" unpacks them');
 
-CREATE VIEW fleetlog._stored_poll AS SELECT "time", device_id, digest, frames FROM fleetlog.poll;
+CREATE VIEW fleetlog._stored_poll AS
+SELECT "time", device_id, digest, fleetlog._guarded(frames, device_id) AS frames FROM fleetlog.poll;
 
 CREATE FUNCTION fleetlog._ensure_partition(moment timestamptz) RETURNS void
     LANGUAGE plpgsql STRICT SECURITY DEFINER
@@ -44,36 +45,6 @@ BEGIN
                     FOR VALUES FROM (%L) TO (%L)', name, day, day + interval '1 day');
 END
 $$;
-
--- What maintain() has yet to look at. It is written with the polls, so a late commit is not missed.
-CREATE TABLE fleetlog._arrival (
-    first_time timestamptz NOT NULL,
-    last_time timestamptz NOT NULL,
-    device_ids integer[] NOT NULL
-);
-ALTER TABLE fleetlog._arrival ALTER device_ids SET STORAGE EXTERNAL;
-SELECT pg_extension_config_dump('fleetlog._arrival', '');
-
-CREATE FUNCTION fleetlog._note_arrival() RETURNS trigger
-    LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-BEGIN
-    INSERT INTO fleetlog._arrival
-    SELECT min(first_time), max(last_time), array_agg(device_id)
-    FROM (SELECT date_bin('1 day', "time", '2000-01-01Z') AS day, device_id,
-                 min("time") AS first_time, max("time") AS last_time
-          FROM arrived GROUP BY 1, 2) by_device
-    GROUP BY day;
-    RETURN NULL;
-END
-$$;
-CREATE TRIGGER note_arrival AFTER INSERT ON fleetlog.poll REFERENCING NEW TABLE AS arrived
-    FOR EACH STATEMENT EXECUTE FUNCTION fleetlog._note_arrival();
-
-CREATE FUNCTION fleetlog._mark_for_redo(devices integer[]) RETURNS void
-    LANGUAGE sql STRICT
-BEGIN ATOMIC
-    INSERT INTO fleetlog._arrival SELECT '-infinity', 'infinity', devices WHERE devices <> '{}';
-END;
 
 CREATE FUNCTION fleetlog._add_frame(frames bytea, request bytea, response bytea) RETURNS bytea
     LANGUAGE c IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'fleetlog_add_frame';

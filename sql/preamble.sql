@@ -34,6 +34,11 @@ BEGIN
 END
 $$;
 
+-- The role that the session acts as, also inside a function with a definer's rights.
+CREATE FUNCTION fleetlog._caller() RETURNS name
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN coalesce(nullif(current_setting('role'), 'none'), session_user);
+
 CREATE FUNCTION fleetlog._may_commit() RETURNS boolean
     LANGUAGE c VOLATILE STRICT PARALLEL UNSAFE AS 'MODULE_PATHNAME', 'fleetlog_may_commit';
 

@@ -123,8 +123,8 @@ BEGIN
              FROM (SELECT name, comment FROM fleetlog._profile_columns(profile)
                    UNION ALL VALUES ('time', 'When the poll began'), ('site', 'Name of the site'),
                                     ('device', 'Name of the device')) c);
-    IF old IS NULL AND to_regrole('fleetlog_reader') IS NOT NULL THEN
-        EXECUTE format('GRANT SELECT ON %s TO fleetlog_reader', view_name);
+    IF old IS NULL AND to_regrole('fleetlog_site_reader') IS NOT NULL THEN
+        EXECUTE format('GRANT SELECT ON %s TO fleetlog_site_reader', view_name);
     END IF;
 END
 $$;

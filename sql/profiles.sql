@@ -16,6 +16,12 @@ CALL fleetlog._describe('fleetlog.profile',
     'source', 'The profile file, in standard form',
     'builtin_source', 'The built-in file that init last offered; NULL for a user''s own profile');
 
+-- Every source that was ever loaded, since summaries that outlive their raw rows still refer to it.
+CREATE TABLE fleetlog._profile_version (name text PRIMARY KEY, source text NOT NULL);
+SELECT pg_extension_config_dump('fleetlog._profile_version', '');
+CREATE FUNCTION fleetlog._version_name(source text) RETURNS text
+    LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'fleetlog_version_name';
+
 CREATE TABLE fleetlog._point (
     profile text NOT NULL,
     position integer NOT NULL,
@@ -134,6 +140,8 @@ BEGIN
         EXECUTE format('DROP VIEW IF EXISTS fleetlog.%I', OLD.name);
         RETURN NULL;
     END IF;
+    INSERT INTO fleetlog._profile_version VALUES (fleetlog._version_name(NEW.source), NEW.source)
+    ON CONFLICT DO NOTHING;
     INSERT INTO fleetlog._point SELECT NEW.name, * FROM fleetlog._profile_points(NEW.source);
     INSERT INTO fleetlog.status_label
     SELECT NEW.name || '.' || point, code, label FROM fleetlog._profile_labels(NEW.source)

@@ -34,8 +34,7 @@ CREATE VIEW fleetlog._device_now AS
 SELECT d.*, newest
 FROM fleetlog._visible_device d
 LEFT JOIN fleetlog._last_known k ON k.device_id = d.id
-CROSS JOIN LATERAL fleetlog._newest_frames(d.id, d.profile, k.frames,
-                                           (SELECT min(first_time) FROM fleetlog._arrival)) newest;
+CROSS JOIN LATERAL fleetlog._newest_frames(d.id, d.profile, k.frames, NULL) newest;
 
 CREATE VIEW fleetlog.latest AS
 SELECT r."time", d.site, d.name AS device, r.point, r.value, r.label, r.unit, r.severity,

@@ -1,4 +1,4 @@
-/* A link as the fleet writes it, such as rtu:///dev/ttyUSB0?baud=9600. See docs/links.md. */
+/* A link as the fleet writes it, such as rtu:///dev/ttyUSB0?baud=9600. See docs/fleet.md. */
 #ifndef CORE_LINK_SPEC_H
 #define CORE_LINK_SPEC_H
 

@@ -1,6 +1,7 @@
 #include "core/poll.h"
 
 #include "core/crc16.h"
+#include "core/varint.h"
 
 enum record_flag {
     FLAG_TCP = 0x01,
@@ -12,7 +13,6 @@ enum record_flag {
 };
 
 #define SHORT_HEAD_SIZE 8 /* unit, function, address, count, check */
-#define VARINT_MAX 10
 
 enum outcome frame_judge(const struct frame *frame, struct reply_rules rules)
 {
@@ -29,12 +29,8 @@ enum outcome frame_judge(const struct frame *frame, struct reply_rules rules)
 static void add_varint(struct buffer *poll, uint64_t value)
 {
     uint8_t *to = buffer_reserve(poll, VARINT_MAX);
-    size_t size = 0;
 
-    for (; value >= 0x80; value >>= 7)
-        to[size++] = (uint8_t)(value | 0x80);
-    to[size++] = (uint8_t)value;
-    poll->size += size;
+    poll->size += varint_put(to, value);
 }
 
 static void add_counted(struct buffer *poll, struct bytes bytes)
@@ -74,7 +70,7 @@ void poll_add(struct buffer *poll, const struct frame *frame)
     if (poll->size == 0)
         buffer_add_byte(poll, POLL_LAYOUT_VERSION);
     buffer_add_byte(poll, (uint8_t)flags);
-    add_varint(poll, (uint64_t)frame->offset << 1 ^ (frame->offset < 0 ? UINT64_MAX : 0));
+    add_varint(poll, zigzag(frame->offset));
     if (flags & FLAG_LATENCY)
         add_varint(poll, (uint64_t)frame->latency);
     if (flags & FLAG_SHORT) {
@@ -113,34 +109,17 @@ int32_t poll_digest(struct bytes poll)
     return (int32_t)(uint32_t)hash_bytes(0, poll);
 }
 
-static inline bool take(struct bytes *rest, uint64_t size, struct bytes *taken)
-{
-    if (size > rest->size)
-        return false;
-    *taken = bytes_slice(*rest, 0, (size_t)size);
-    *rest = bytes_from(*rest, (size_t)size);
-    return true;
-}
-
 /* Values stay below 2^63, so that they fit signed types. */
 static inline bool take_varint(struct bytes *rest, uint64_t *value)
 {
-    *value = 0;
-    for (size_t i = 0; i < rest->size && i < VARINT_MAX - 1; i++) {
-        *value |= (uint64_t)(rest->data[i] & 0x7F) << (7 * i);
-        if (rest->data[i] < 0x80) {
-            *rest = bytes_from(*rest, i + 1);
-            return true;
-        }
-    }
-    return false;
+    return varint_take(rest, value) && *value <= INT64_MAX;
 }
 
 static bool take_counted(struct bytes *rest, struct bytes *taken)
 {
     uint64_t size;
 
-    return take_varint(rest, &size) && take(rest, size, taken);
+    return take_varint(rest, &size) && bytes_take(rest, size, taken);
 }
 
 static inline bool take_times(struct bytes *rest, unsigned flags, struct frame *frame)
@@ -149,7 +128,7 @@ static inline bool take_times(struct bytes *rest, unsigned flags, struct frame *
 
     if (!take_varint(rest, &value) || value >> 1 >= FRAME_OFFSET_MAX)
         return false;
-    frame->offset = value & 1 ? -(int64_t)(value >> 1) - 1 : (int64_t)(value >> 1);
+    frame->offset = unzigzag(value);
     frame->latency = LATENCY_NONE;
     if (flags & FLAG_LATENCY) {
         if (!take_varint(rest, &value))
@@ -164,7 +143,7 @@ static inline bool take_short_form(struct bytes *rest, struct record *record)
     struct request *read = &record->read;
     struct bytes head;
 
-    if (!take(rest, SHORT_HEAD_SIZE, &head))
+    if (!bytes_take(rest, SHORT_HEAD_SIZE, &head))
         return false;
     record->check = get_be16(head.data + 6);
     *read = (struct request){
@@ -177,14 +156,14 @@ static inline bool take_short_form(struct bytes *rest, struct record *record)
     };
     record->frame.outcome = OUTCOME_OK;
     return read_is_legal(read->function, read->address, read->count) &&
-           take(rest, data_size(read->function, read->count), &record->data);
+           bytes_take(rest, data_size(read->function, read->count), &record->data);
 }
 
 static bool take_full_form(struct bytes *rest, struct frame *frame)
 {
     struct bytes outcome;
 
-    if (!take(rest, 1, &outcome) || outcome.data[0] >= OUTCOME_COUNT)
+    if (!bytes_take(rest, 1, &outcome) || outcome.data[0] >= OUTCOME_COUNT)
         return false;
     frame->outcome = (enum outcome)outcome.data[0];
     return take_counted(rest, &frame->request) && take_counted(rest, &frame->response);

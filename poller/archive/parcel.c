@@ -7,8 +7,8 @@
 
 #define PARCEL_BYTES ((size_t)8 << 20)
 #define PARCEL_POLLS 50000
-#define LONGEST_POLL (2 * MINUTE) /* how much earlier a stored poll with the same frame may start \
-                                   */
+/* How much earlier a stored poll with the same frame may start. */
+#define LONGEST_POLL (2 * MINUTE)
 
 struct parcel_poll {
     int64_t time;

@@ -4,8 +4,9 @@
 #include "core/text.h"
 
 static const struct command *const commands[] = {
-    &init_command,   &load_command,   &profile_command, &run_command,      &probe_command,
-    &status_command, &import_command, &export_command,  &simulate_command,
+    &init_command,   &load_command,   &profile_command,  &run_command,       &probe_command,
+    &status_command, &import_command, &export_command,   &reprocess_command, &report_command,
+    &send_command,   &region_command, &simulate_command,
 };
 
 static void print_overview(FILE *to)
@@ -13,7 +14,8 @@ static void print_overview(FILE *to)
     fprintf(to, "Usage: fleetlog COMMAND [ARGUMENT...] [OPTION...]\n\n"
                 "Logs Modbus devices into PostgreSQL.\n\nCommands:\n");
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        fprintf(to, "  %-11s%s\n", commands[i]->name, commands[i]->summary);
+        if (commands[i] != NULL)
+            fprintf(to, "  %-11s%s\n", commands[i]->name, commands[i]->summary);
     fprintf(to,
             "\n\"fleetlog COMMAND --help\" describes one. The database comes from -d CONNINFO, or\n"
             "from PGHOST, PGUSER, PGDATABASE and the rest of libpq's environment.\n");
@@ -25,7 +27,7 @@ static enum exit_code invoke(const char *name, char **words)
     struct problem problem;
 
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        names[i] = commands[i]->name;
+        names[i] = commands[i] ? commands[i]->name : "-";
 
     int index = keyword_find(name, names, COUNT_OF(names), "command", &problem);
 

@@ -44,6 +44,9 @@ static const struct option_spec {
     [OPT_HISTORY] = {"history", "DURATION", "print this much of the past in the exchange format"},
     [OPT_RECORD] = {"record", "FILE", "with --history, also write what really happened"},
     [OPT_ANY_ADDRESS] = {"any-address", NULL, "allow links that are not on loopback"},
+    [OPT_JOBS] = {"jobs", "N", "how many connections work at once (2)"},
+    [OPT_YES] = {"yes", NULL, "do not ask for confirmation"},
+    [OPT_OVERRIDE] = {"override", NULL, "allow a change of the device's address or baud rate"},
 };
 
 const char *option_value(const struct invocation *invocation, enum option_id id)

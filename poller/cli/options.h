@@ -40,6 +40,9 @@ enum option_id {
     OPT_HISTORY,
     OPT_RECORD,
     OPT_ANY_ADDRESS,
+    OPT_JOBS,
+    OPT_YES,
+    OPT_OVERRIDE,
     OPT_COUNT
 };
 

@@ -37,7 +37,7 @@ static enum exit_code read_devices(struct invocation *invocation, struct selecti
     PGresult *result =
         db_query(&invocation->db,
                  "SELECT array(SELECT device FROM fleetlog.fleet WHERE device = ANY($1::text[]) OR "
-                 "site = ANY($2::text[])),"
+                 "site = ANY($2::text[]) ORDER BY device),"
                  " coalesce((SELECT format('device \"%s\"', min(name)) FROM unnest($1) name"
                  "  WHERE name NOT IN (SELECT device FROM fleetlog.fleet) HAVING count(*) > 0),"
                  " (SELECT format('site \"%s\"', min(name)) FROM unnest($2) name"
@@ -59,19 +59,31 @@ static enum exit_code read_devices(struct invocation *invocation, struct selecti
     return code;
 }
 
-enum exit_code selection_read(struct invocation *invocation, struct selection *selection)
+static enum exit_code read_all(struct invocation *invocation, const char *zone,
+                               struct selection *selection)
 {
-    const char *zone = NULL;
-
-    *selection = (struct selection){0};
-    if (!option_zone(invocation, &zone) ||
-        !read_end(invocation, OPT_FROM, zone, &selection->from, &selection->has_from) ||
+    if (!read_end(invocation, OPT_FROM, zone, &selection->from, &selection->has_from) ||
         !read_end(invocation, OPT_TO, zone, &selection->to, &selection->has_to))
         return EXIT_BAD_INPUT;
     if (selection->has_from && selection->has_to && selection->to.time <= selection->from.time)
         return usage_error(invocation, "--to must be later than --from");
     return db_open(&invocation->db) ? read_devices(invocation, selection)
                                     : db_report(&invocation->db);
+}
+
+enum exit_code selection_read(struct invocation *invocation, struct selection *selection)
+{
+    *selection = (struct selection){0};
+    return option_zone(invocation, &selection->zone)
+               ? read_all(invocation, selection->zone, selection)
+               : EXIT_BAD_INPUT;
+}
+
+enum exit_code selection_read_local(struct invocation *invocation, struct selection *selection)
+{
+    *selection = (struct selection){0};
+    return option_zone(invocation, &selection->zone) ? read_all(invocation, NULL, selection)
+                                                     : EXIT_BAD_INPUT;
 }
 
 struct time_text selection_from(const struct selection *selection)

@@ -9,11 +9,14 @@ struct selection {
     bool has_to;
     struct timestamp from;
     struct timestamp to;
-    char *devices; /* the names as an array literal; NULL for all */
+    const char *zone; /* --time-zone, or NULL */
+    char *devices;    /* the names as an array literal; NULL for all */
 };
 
 /* Connects, and checks that the names exist. Prints any problem. */
 enum exit_code selection_read(struct invocation *invocation, struct selection *selection);
+/* The same, but a time without a zone stays what the clock on the wall shows. */
+enum exit_code selection_read_local(struct invocation *invocation, struct selection *selection);
 
 /* An end of the period as PostgreSQL takes it, with UTC for a time that has no zone. */
 struct time_text selection_from(const struct selection *selection);

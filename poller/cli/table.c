@@ -113,7 +113,7 @@ void table_add_row(struct printer *table, const char *const *cells)
         if (cell != NULL && column->type == CELL_TIME && table->format != FORMAT_TABLE)
             cell = iso_time(cell, time);
         if (table->format == FORMAT_TABLE) {
-            keep_cell(table, i, cell ? cell : "");
+            keep_cell(table, i, cell ? cell : table->absent ? table->absent : "");
         } else if (table->format == FORMAT_CSV) {
             csv_add_cell(out, cell ? cell : "");
             buffer_add_byte(out, last ? '\n' : ',');
@@ -200,7 +200,7 @@ void table_finish(struct printer *table)
         free(table->columns[i].name);
     free(table->columns);
     buffer_free(&table->text);
-    *table = (struct printer){.format = table->format};
+    *table = (struct printer){.format = table->format, .absent = table->absent};
 }
 
 static bool take_row(void *table, const PGresult *row)

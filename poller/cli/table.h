@@ -25,6 +25,7 @@ struct table_column {
 /* Zero all but the format. CSV and JSON go out row by row; a table waits for its widths. */
 struct printer {
     enum table_format format;
+    const char *absent; /* what a table shows for no value; nothing if NULL */
     struct table_column *columns;
     size_t column_count;
     size_t row_count;

@@ -76,34 +76,94 @@ log_own_fleet() {
     wait $!
 }
 
-start_simulator() {
+load_simulated_fleet() {
     # An address of its own within loopback, so that the ports are free.
     local address=127.$((RANDOM % 200 + 20)).$((RANDOM % 250)).1 fleet
     fleet=$(<deploy/demo/fleet.csv)
     fleet=${fleet//127.0.0.1/$address}
     echo "${fleet//\/tmp\/ttyFLEETLOG/"$dir"/tty}" >"$dir/fleet.csv"
     fleetlog load "$dir/fleet.csv" >/dev/null
+}
+
+days_after() {
+    date --utc --date="$1 $2 days" +%FT%TZ
+}
+
+# Quarry has another controller and charger for six days, and is then off the air for two. That
+# gives the reports a gap, a counter reset and a changed setting.
+import_history() {
+    local start=$1 past=$dir/past
+    mkdir -p "$past"
+    sed -E 's/,[0-9]+s,/,1min,/' deploy/demo/fleet.csv >"$past/fleet.csv"
+    grep -E '^(site|Quarry),' "$past/fleet.csv" >"$past/quarry.csv"
+    sed '/^float_voltage,/s/,27,/,27.4,/' sql/profiles/bacm2420a.csv >"$past/bacm2420a.csv"
+    {
+        fleetlog simulate "$past/quarry.csv" --from "$start" --history 6d \
+            --profile "$past/bacm2420a.csv"
+        fleetlog simulate "$past/fleet.csv" --from "$start" --history 30d --seed "$seed" |
+            awk -F, -v back="$(days_after "$start" +8)" 'NR > 1 && ($2 !~ /-2$/ || $1 >= back)'
+    } | quietly fleetlog import -
+    rm -r "$past"
+    psql -Xq --set=ON_ERROR_STOP=1 --output=/dev/null --command='CALL fleetlog.maintain()' \
+        --command="SELECT fleetlog.record_service('gen-2', '$(days_after "$start" +8)',
+                                                  'New controller and charger')"
+}
+
+quietly() {
+    "$@" >"$dir/last-step.log" 2>&1 || {
+        cat "$dir/last-step.log" >&2
+        return 1
+    }
+}
+
+start_simulator() {
     rm -f "$dir/served.csv"
-    fleetlog simulate "$dir/fleet.csv" "$@" >"$dir/served.csv" &
+    fleetlog simulate "$dir/fleet.csv" "$@" >"$dir/served.csv" 2>"$dir/simulator.log" &
     children=($!)
     until [ -s "$dir/served.csv" ]; do
-        kill -0 $!
+        kill -0 $! 2>/dev/null || { cat "$dir/simulator.log" >&2 && exit 1; }
         sleep 0.1
     done
 }
 
+all_were_polled() {
+    [ "$(psql -XAtc "SELECT bool_and(last_seen > '$1') FROM fleetlog.device_health")" = t ]
+}
+
+poll_briefly() {
+    local since tries
+    since=$(date --utc --date='2 seconds' +%FT%TZ)
+    fleetlog run --state-dir "$dir/demo-poller" 2>"$dir/demo-poller.log" &
+    children=($! "${children[@]}")
+    for ((tries = 0; tries < 30; tries++)); do
+        sleep 1
+        kill -0 $! 2>/dev/null || break
+        if all_were_polled "$since"; then
+            stop_children
+            return
+        fi
+    done
+    cat "$dir/demo-poller.log" >&2
+    echo "The poller did not read every simulated device." >&2
+    exit 1
+}
+
 show_simulated_fleet() {
+    # With this seed fuel is stolen, and the month ends with an engine running and alarms active.
+    local seed=164 start
+    start=$(days_after now -30)
     dropdb --if-exists --force demo 2>/dev/null
     rm -rf "$dir/demo-poller"
     use_database demo
-    start_simulator --speed 20
-    echo "Polling for 8 seconds..."
-    fleetlog run --state-dir "$dir/demo-poller" 2>"$dir/demo-poller.log" &
-    children=($! "${children[@]}")
-    sleep 8
-    kill -0 $! || cat "$dir/demo-poller.log" >&2
-    stop_children
+    load_simulated_fleet
+    echo "Loading a month of simulated history..."
+    import_history "$start"
+    echo "Polling the simulated devices..."
+    start_simulator --from "$start" --seed "$seed"
+    poll_briefly
     psql -Xq --pset=pager=off --set=ON_ERROR_STOP=1 --file=deploy/demo/report.sql
+    fleetlog report --format html >build/demo-report.html
+    echo "The month's report, with charts, is in build/demo-report.html."
     say_how_to_look
 }
 

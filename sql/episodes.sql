@@ -1,5 +1,5 @@
 
--- Episodes. Each begins and ends at the first poll that shows it, and ended_at is NULL while it lasts.
+-- Episodes. Each begins and ends at the first poll that shows it. ended_at is NULL while it lasts.
 
 CREATE FUNCTION fleetlog._fresh_episodes(subject fleetlog._subject)
     RETURNS TABLE (kind text, started_at timestamptz, ended_at timestamptz, text1 text, text2 text,
@@ -20,9 +20,9 @@ WHERE e.kind <> 'contact' OR e.ended_at IS NOT NULL
 CREATE VIEW fleetlog._any_episode WITH (security_barrier) AS
 SELECT d.site, d.name AS device, d.tank_litres, e.kind, e.started_at, e.ended_at, e.text1, e.text2,
        e.text3, e.figure1, e.figure2, e.figure3, e.figure4
-FROM (SELECT id, site, name, tank_litres, fleetlog._stored_until(subject) AS stored_until
-      FROM fleetlog._summarised) d
-JOIN fleetlog._episode e ON e.device_id = d.id AND e.told_at < d.stored_until
+FROM fleetlog._summarised d
+CROSS JOIN LATERAL fleetlog._stored_until(d.subject) stored_until
+JOIN fleetlog._episode e ON e.device_id = d.id AND e.told_at < stored_until
 UNION ALL
 SELECT * FROM fleetlog._fresh_episode;
 
@@ -50,7 +50,8 @@ COMMENT ON VIEW fleetlog.active_alarm IS 'The alarms that were active when they 
 
 CREATE VIEW fleetlog.outage AS
 SELECT site, device, started_at, ended_at, ended_at - started_at AS duration,
-       figure1 IS NOT NULL AS took_load, figure1 * interval '1 second' AS took_load_after,
+       CASE WHEN text1 IS NULL THEN figure1 IS NOT NULL END AS took_load,
+       figure1 * interval '1 second' AS took_load_after,
        figure2 AS run_hours,
        fleetlog._litres(figure3::numeric, figure4::numeric, tank_litres)::float8 AS fuel_litres
 FROM fleetlog._any_episode WHERE kind = 'outage';

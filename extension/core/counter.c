@@ -4,7 +4,8 @@
 #include "core/parse.h"
 
 #define NO_FIT (-1)
-#define STEP_PROVEN_AFTER (10 * MINUTE)
+#define SMALL_STEP_PROVEN_AFTER (10 * MINUTE)
+#define LARGE_STEP_PROVEN_AFTER DAY
 #define RISING_RESET_AFTER (10 * MINUTE)
 #define STILL_RESET_AFTER DAY
 
@@ -22,14 +23,18 @@ static int64_t fit(struct track track, const struct counter_limits *limits, int6
     int64_t most = possible_rise(limits, time - track.time) + spare;
     int64_t rise = value - track.value;
 
-    if (rise >= -limits->slack)
+    if (rise >= -LESSER(limits->slack, track.value / 2))
         return rise <= most ? GREATER(rise, 0) : NO_FIT;
-    /* After a long gap any value would fit as a wrap, so it must have been close to the top. */
+    /*
+     * After a long gap any value would fit as a wrap, so it must have been close to the top. Closer
+     * still for a power of ten, which is a guess, and for a zero, which a new controller shows too.
+     */
     for (int64_t top = 10000 * limits->unit; top / 10 < limits->modulus && top < INT64_MAX / 10;
          top *= 10) {
         int64_t modulus = LESSER(top, limits->modulus);
+        int64_t near = modulus / (modulus == limits->modulus && value != 0 ? 10 : 400);
 
-        if (track.value < modulus && rise + modulus <= LESSER(most, modulus / 100))
+        if (track.value < modulus && rise + modulus <= LESSER(most, GREATER(near, limits->unit)))
             return rise + modulus;
     }
     return NO_FIT;
@@ -57,8 +62,8 @@ static void pass_time(struct counter *counter, const struct counter_limits *limi
     counter->trusted.time = time;
 }
 
-void counter_settle(struct counter *counter, const struct counter_limits *limits,
-                    const struct counter_sink *sink)
+static void settle_step(struct counter *counter, const struct counter_limits *limits,
+                        const struct counter_sink *sink)
 {
     struct track step = counter->step;
 
@@ -81,28 +86,61 @@ static int64_t fit_trusted(const struct counter *counter, const struct counter_l
                value);
 }
 
+/* Whether a reading follows from those before the step better than from the step. */
+static bool disproves_step(const struct counter *counter, const struct counter_limits *limits,
+                           int64_t time, int64_t value)
+{
+    struct track step = counter->step;
+    struct track trusted = counter->trusted;
+    int64_t direct = fit_trusted(counter, limits, time, value);
+    int64_t onward = fit((struct track){true, counter->step_seen, step.value}, limits,
+                         limits->slack, time, value);
+
+    if (direct == NO_FIT)
+        return false;
+    if (onward == NO_FIT)
+        return value < step.value || step.value < trusted.value || counter->step_seen == step.time;
+    if (onward == 0)
+        return value == trusted.value ||
+               counter->step_rise > possible_rise(limits, step.time - trusted.time);
+    return direct < counter->step_rise + onward;
+}
+
 /* Returns true if the reading only repeats the step. */
 static bool judge_step(struct counter *counter, const struct counter_limits *limits, int64_t time,
                        int64_t value, const struct counter_sink *sink)
 {
-    struct track step = counter->step;
+    if (value == counter->step.value) {
+        /* A return from a small step is only a step back, so waiting longer would tell nothing. */
+        bool small = counter->step_rise <= limits->slack && value != 0;
 
-    if (value == step.value) {
         counter->step_seen = time;
-        if (time - step.time >= STEP_PROVEN_AFTER)
-            counter_settle(counter, limits, sink);
+        if (time - counter->step.time >=
+            (small ? SMALL_STEP_PROVEN_AFTER : LARGE_STEP_PROVEN_AFTER))
+            settle_step(counter, limits, sink);
         return true;
     }
-    step.time = counter->step_seen;
-
-    int64_t onward = fit(step, limits, limits->slack, time, value);
-    bool went_back = onward == NO_FIT || (onward == 0 && value == counter->trusted.value);
-
-    if (went_back && fit_trusted(counter, limits, time, value) != NO_FIT)
+    if (disproves_step(counter, limits, time, value))
         counter->step = (struct track){0};
     else
-        counter_settle(counter, limits, sink);
+        settle_step(counter, limits, sink);
     return false;
+}
+
+/* If this reading is the line from before the last reset again: what was missed. Else NO_FIT. */
+static int64_t fit_abandoned(const struct counter *counter, const struct counter_limits *limits,
+                             int64_t time, int64_t value)
+{
+    struct track abandoned = counter->abandoned;
+    int64_t counted = counter->total - counter->abandoned_total;
+    int64_t missed = value - abandoned.value - counted;
+    /* While a line that counts was being read, nothing can have been missed. */
+    int64_t watched = counted > 0 ? counter->trusted.time - counter->abandoned_until : 0;
+
+    if (!abandoned.exists || missed < 0 ||
+        missed > possible_rise(limits, time - abandoned.time - watched) + limits->slack)
+        return NO_FIT;
+    return missed;
 }
 
 static void accept_reset(struct counter *counter, const struct counter_limits *limits,
@@ -111,22 +149,29 @@ static void accept_reset(struct counter *counter, const struct counter_limits *l
     struct track old = counter->trusted;
     struct track first = counter->doubted_first;
     int64_t old_total = counter->total;
-    int64_t resumed = counter->abandoned.exists && first.value >= counter->abandoned.value
-                          ? fit(counter->abandoned, limits, limits->slack, first.time, first.value)
-                          : NO_FIT;
+    int64_t missed = fit_abandoned(counter, limits, first.time, first.value);
 
     sink->reset(sink->context, old.time, first.time, old.value, first.value, false);
-    /* The earlier line is back, and it knows what was missed in between. */
-    if (resumed != NO_FIT)
-        credit(counter, counter->abandoned.time, first.time,
-               resumed - (counter->total - counter->abandoned_total), sink);
+    credit(counter, counter->abandoned.time, first.time, missed, sink);
     credit(counter, counter->doubted_still_until, counter->doubted_rose_at,
            counter->doubted.value - first.value, sink);
-    counter->abandoned = resumed != NO_FIT ? (struct track){0} : old;
+    counter->abandoned = missed != NO_FIT ? (struct track){0} : old;
     counter->abandoned_total = old_total;
+    counter->abandoned_until = first.time;
     counter->trusted = counter->doubted;
     counter->doubted = (struct track){0};
     counter->borrowed = 0;
+}
+
+void counter_settle(struct counter *counter, const struct counter_limits *limits,
+                    const struct counter_sink *sink)
+{
+    struct track first = counter->doubted_first;
+
+    settle_step(counter, limits, sink);
+    if (counter->doubted.exists &&
+        fit_abandoned(counter, limits, first.time, first.value) != NO_FIT)
+        accept_reset(counter, limits, sink);
 }
 
 static void doubt(struct counter *counter, const struct counter_limits *limits, int64_t time,
@@ -152,34 +197,62 @@ static void start_at(struct counter *counter, int64_t time, int64_t value)
         (struct counter){.trusted = {true, time, value}, .origin = value, .origin_time = time};
 }
 
-void counter_read(struct counter *counter, const struct counter_limits *limits, int64_t time,
-                  int64_t value, const struct counter_sink *sink)
+static int64_t fit_doubted(const struct counter *counter, const struct counter_limits *limits,
+                           int64_t time, int64_t value)
+{
+    if (!counter->doubted.exists || value < counter->doubted.value - limits->slack)
+        return NO_FIT;
+    return fit(counter->doubted, limits, limits->slack, time, value);
+}
+
+static bool is_less(int64_t rise, int64_t other)
+{
+    return rise != NO_FIT && rise < other;
+}
+
+static void believe(struct counter *counter, const struct counter_limits *limits, int64_t time,
+                    int64_t value, int64_t rise)
+{
+    counter->doubted = (struct track){0};
+    if (rise == 0) {
+        pass_time(counter, limits, time, 0);
+        return;
+    }
+    counter->step = (struct track){true, time, value};
+    counter->step_seen = time;
+    counter->step_rise = rise;
+}
+
+enum counter_turn counter_read(struct counter *counter, const struct counter_limits *limits,
+                               int64_t time, int64_t value, enum counter_turn lead,
+                               const struct counter_sink *sink)
 {
     if (!counter->trusted.exists) {
         start_at(counter, time, value);
-        return;
+        return COUNTER_STEADY;
     }
     if (counter->step.exists && judge_step(counter, limits, time, value, sink))
-        return;
+        return COUNTER_STEADY;
 
+    bool was_doubted = counter->doubted.exists;
     int64_t rise = fit_trusted(counter, limits, time, value);
-    int64_t doubted_rise =
-        counter->doubted.exists && value >= counter->doubted.value - limits->slack
-            ? fit(counter->doubted, limits, limits->slack, time, value)
-            : NO_FIT;
+    int64_t doubted_rise = fit_doubted(counter, limits, time, value);
 
-    /* Only zeros so far: the history began while the controller was booting. */
-    if (rise == NO_FIT && counter->origin == 0 && counter->total == 0) {
-        start_at(counter, time, value);
-    } else if (rise == NO_FIT || (doubted_rise != NO_FIT && doubted_rise < rise)) {
-        doubt(counter, limits, time, value, doubted_rise != NO_FIT, sink);
-    } else if (rise > 0) {
-        counter->doubted = (struct track){0};
-        counter->step = (struct track){true, time, value};
-        counter->step_seen = time;
-        counter->step_rise = rise;
-    } else {
-        counter->doubted = (struct track){0};
-        pass_time(counter, limits, time, 0);
+    if (lead == COUNTER_JUMPED) {
+        rise = rise > limits->slack ? NO_FIT : rise;
+        doubted_rise = doubted_rise > limits->slack ? NO_FIT : doubted_rise;
     }
+    /* Only zeros so far: the history began while the controller was booting. */
+    if ((rise == NO_FIT || lead == COUNTER_JUMPED) && counter->origin == 0 && counter->total == 0) {
+        start_at(counter, time, value);
+        return COUNTER_JUMPED;
+    }
+    /* Of the lines that the reading fits, it belongs to the one that claims the least. */
+    if (rise == NO_FIT || (lead != COUNTER_RETURNED && is_less(doubted_rise, rise)) ||
+        is_less(fit_abandoned(counter, limits, time, value), rise)) {
+        doubt(counter, limits, time, value, doubted_rise != NO_FIT, sink);
+        return doubted_rise != NO_FIT ? COUNTER_STEADY : COUNTER_JUMPED;
+    }
+    believe(counter, limits, time, value, rise);
+    return was_doubted ? COUNTER_RETURNED : COUNTER_STEADY;
 }

@@ -49,12 +49,24 @@ struct counter {
 
     struct track abandoned; /* what was trusted before the last reset */
     int64_t abandoned_total;
+    int64_t abandoned_until; /* the first reading after it */
 };
 
-void counter_read(struct counter *counter, const struct counter_limits *limits, int64_t time,
-                  int64_t value, const struct counter_sink *sink);
+enum counter_turn {
+    COUNTER_STEADY,
+    COUNTER_JUMPED,   /* the reading follows from none before it */
+    COUNTER_RETURNED, /* to the trusted readings, after a jump */
+};
 
-/* Gives the rise that still waits for its next reading. For the end of the readings. */
+/*
+ * `lead` is what the run hours did in the same poll. Only they have a tight limit, so they tell the
+ * other counters when a rise that looks possible comes from another controller.
+ */
+enum counter_turn counter_read(struct counter *counter, const struct counter_limits *limits,
+                               int64_t time, int64_t value, enum counter_turn lead,
+                               const struct counter_sink *sink);
+
+/* Gives what still waits for its next reading. For the end of the readings. */
 void counter_settle(struct counter *counter, const struct counter_limits *limits,
                     const struct counter_sink *sink);
 

@@ -108,10 +108,11 @@ SQL_FUNCTION(fleetlog_genset_state)
     if (!report_subject(fcinfo, &subject))
         return 0;
     story_read_hours(&story, story_resume(&story, &subject, time, (struct story_sink){0}), time);
+    story_close_engine(&story);
 
     const struct story_state *state = &story.state;
     const struct counter *hours = &state->counters[GAUGE_RUN_HOURS];
-    TimestampTz last_rise = hours->step.exists ? hours->step.time : hours->last_rise;
+    TimestampTz last_rise = hours->last_rise;
 
     if (!state->has_sample)
         return 0;

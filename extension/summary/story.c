@@ -1,6 +1,6 @@
 #include "summary/story.h"
 
-#define STORY_STAMP 1
+#define STORY_STAMP 2
 #define STATE_FIELDS (sizeof(struct story_state) / sizeof(int64))
 
 void story_begin(struct story *story, const struct subject *subject, struct story_sink sink)

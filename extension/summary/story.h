@@ -44,6 +44,7 @@ struct story_state {
     int64 ever_present;
     int64 gauges[GAUGE_COUNT];
     int64 engine_seen;
+    int64 power_seen;
     int64 last_running;
     int64 version;
     struct counter counters[COUNTER_COUNT];
@@ -53,6 +54,7 @@ struct story_state {
         int64 cause;
         int64 saw_outage;
         int64 energy;
+        int64 load; /* watts times millionths of an hour */
         struct fuel_marks fuel;
         int64 peak;
         int64 hours_seen; /* the hours counter when the engine was last seen */
@@ -98,6 +100,8 @@ struct story {
     struct story_state state;
     List *remembered;
     struct counter_limits limits[COUNTER_COUNT];
+    bool has_crank_alarm;
+    bool has_fine_hours;               /* the counter moves within minutes of a start */
     const struct known_profile *known; /* of the hour being read */
     MemoryContext memory;
 };

@@ -27,7 +27,13 @@ void story_set_limits(struct story *story)
     /* An hour an hour, a start every 5 s, 5 MW and 1,500 L/h; then the slack of each. */
     static const double bounds[COUNTER_COUNT][2] = {{1.02, 1}, {720, 10}, {5000, 100}, {1500, 30}};
     const struct roles *roles = roles_of(story->known);
+    const struct point *hours = roles->points[ROLE_RUN_HOURS];
 
+    story->has_crank_alarm = roles->points[ROLE_CRANK_FAILURE] != NULL;
+    story->has_fine_hours =
+        hours != NULL &&
+        (hours->span > hours->words || hours->kind == KIND_FLOAT ||
+         fabs(hours->scaling.scale) * roles->factors[ROLE_RUN_HOURS] < MILLIONTHS / 4.0);
     for (enum gauge counter = 0; counter < COUNTER_COUNT; counter++) {
         const struct point *point = roles->points[counter];
         double units = units_of(counter);
@@ -70,20 +76,44 @@ static void on_reset(void *context, int64_t from, int64_t to, int64_t before, in
                                 {(double)before / units, (double)after / units, NAN, NAN}});
 }
 
+static void take_counters(struct story *story, const struct sample *sample)
+{
+    enum counter_turn lead = COUNTER_STEADY;
+
+    for (enum gauge counter = 0; counter < COUNTER_COUNT; counter++) {
+        if (!sample_has(sample, counter))
+            continue;
+
+        enum counter_turn turn = counter_read(
+            &story->state.counters[counter], &story->limits[counter], sample->time,
+            sample->gauges[counter], lead,
+            &(struct counter_sink){on_rise, on_reset, &(struct counting){story, counter}});
+
+        lead = counter == GAUGE_RUN_HOURS ? turn : lead;
+    }
+}
+
 static bool is_running(const struct story_state *state)
 {
     return state->gauges[GAUGE_ENGINE] == ENGINE_RUNNING;
 }
 
+/* Only what the last poll held: a counter that is no longer read has no data, not a rise of 0. */
 static uint32 known_channels(const struct story *story)
 {
-    uint32 known = (uint32)story->state.ever_present & (BIT(COUNTER_COUNT) - 1);
+    uint32 present = (uint32)story->state.present;
+    uint32 known = present & (BIT(COUNTER_COUNT) - 1);
 
-    if (story_knows(story, GAUGE_FUEL_LEVEL))
+    if (present & BIT(GAUGE_FUEL_LEVEL))
         known |= BIT(CHANNEL_LEVEL_BURNT);
-    if (story_knows(story, GAUGE_CRANK_FAILED))
+    if (present & BIT(GAUGE_CRANK_FAILED))
         known |= BIT(CHANNEL_FAILED_STARTS);
     return known | BIT(CHANNEL_COVERED);
+}
+
+static TimestampTz lapses_at(const struct story *story, enum gauge gauge, TimestampTz seen)
+{
+    return story->state.present >> gauge & 1 ? DT_NOEND : seen + story->subject->gap;
 }
 
 /* The last sample holds from `from` until the next moment at which something lapses. */
@@ -91,23 +121,25 @@ static struct stretch held_stretch(const struct story *story, TimestampTz from, 
 {
     const struct story_state *state = &story->state;
     struct stretch stretch = {from, until, false, known_channels(story), {[CHANNEL_COVERED] = 1}};
-    TimestampTz engine_lapses =
-        state->present >> GAUGE_ENGINE & 1 ? DT_NOEND : state->engine_seen + story->subject->gap;
+    TimestampTz engine_lapses = lapses_at(story, GAUGE_ENGINE, state->engine_seen);
+    TimestampTz power_lapses = lapses_at(story, GAUGE_POWER, state->power_seen);
+    bool metered = story_knows(story, GAUGE_POWER) && from < power_lapses;
     TimestampTz run_on_ends = state->run.saw_outage ? state->outage.ended_at + RUN_ON : DT_NOBEGIN;
 
     if (!story_knows(story, GAUGE_ENGINE) || from >= engine_lapses)
         return stretch;
-    stretch.to = Min(until, engine_lapses);
-    stretch.known |= BIT(CHANNEL_OBSERVED) | BIT(CHANNEL_SEEN_STARTS) | BIT(CHANNEL_FAILED_STARTS) |
+    stretch.to = Min(until, metered ? Min(engine_lapses, power_lapses) : engine_lapses);
+    stretch.known |= BIT(CHANNEL_OBSERVED) | BIT(CHANNEL_SEEN_STARTS) |
+                     (story->has_crank_alarm ? 0 : BIT(CHANNEL_FAILED_STARTS)) |
                      (story_knows(story, GAUGE_MAINS_LOST) ? BIT(CHANNEL_OUTAGE) : 0) |
-                     (story_knows(story, GAUGE_POWER) ? BIT(CHANNEL_LOAD) : 0);
+                     (metered ? BIT(CHANNEL_LOAD) : 0);
     if (!is_running(state))
         return stretch;
     stretch.values[CHANNEL_OBSERVED] = 1;
     stretch.values[CHANNEL_OUTAGE] = state->outage.active || from < run_on_ends;
     if (!state->outage.active && from < run_on_ends)
         stretch.to = Min(stretch.to, run_on_ends);
-    if (story_knows(story, GAUGE_POWER)) {
+    if (metered) {
         stretch.known |= BIT(CHANNEL_METERED);
         stretch.values[CHANNEL_METERED] = 1;
         stretch.values[CHANNEL_LOAD] = state->gauges[GAUGE_POWER];
@@ -127,6 +159,8 @@ void story_tell_time(struct story *story, TimestampTz until)
 
         if (state->outage.active && stretch.values[CHANNEL_OBSERVED])
             state->outage.hours += micro_hours(stretch.to) - micro_hours(from);
+        state->run.load +=
+            stretch.values[CHANNEL_LOAD] * (micro_hours(stretch.to) - micro_hours(from));
         if (story->sink.stretch != NULL)
             story->sink.stretch(story->sink.context, &stretch);
         from = stretch.to;
@@ -153,14 +187,15 @@ static void end_run(struct story *story, TimestampTz time, const char *ending, c
                                                     "exercise"};
     struct story_state *state = &story->state;
     const struct counter *energy = &state->counters[GAUGE_ENERGY];
-    struct episode run = {"run",
-                          state->run.started_at,
-                          time,
-                          {causes[(uint64)state->run.cause % CAUSE_COUNT], ending, alarm},
-                          {energy->trusted.exists
-                               ? (double)(counter_total(energy) - state->run.energy) / MILLIONTHS
-                               : NAN,
-                           state->run.peak == NO_PEAK ? NAN : (double)state->run.peak / 1000}};
+    struct episode run = {
+        "run",
+        state->run.started_at,
+        time,
+        {causes[(uint64)state->run.cause % CAUSE_COUNT], ending, alarm},
+        {energy->trusted.exists ? (double)(counter_total(energy) - state->run.energy) / MILLIONTHS
+         : state->run.peak == NO_PEAK ? NAN
+                                      : (double)state->run.load / MILLIONTHS / 1000,
+         state->run.peak == NO_PEAK ? NAN : (double)state->run.peak / 1000}};
 
     put_fuel(story, state->run.fuel, run.figures + 2);
     story_tell(story, run);
@@ -174,7 +209,8 @@ static void end_outage(struct story *story, TimestampTz time)
         "outage",
         state->outage.started_at,
         time,
-        {0},
+        {story_knows(story, GAUGE_ON_LOAD) || story_knows(story, GAUGE_POWER) ? NULL
+                                                                              : "load unknown"},
         {state->outage.has_load
              ? (double)(state->outage.loaded_at - state->outage.started_at) / USECS_PER_SEC
              : NAN,
@@ -266,8 +302,7 @@ static void take_run(struct story *story, const struct sample *sample, bool watc
             story_tell_amount(story, CHANNEL_SEEN_STARTS, state->time, sample->time, 1);
     }
     if (!running && watched && state->gauges[GAUGE_ENGINE] == ENGINE_CRANKING &&
-        sample->gauges[GAUGE_ENGINE] == ENGINE_STOPPED &&
-        roles_of(story->known)->points[ROLE_CRANK_FAILURE] == NULL)
+        sample->gauges[GAUGE_ENGINE] == ENGINE_STOPPED && !story->has_crank_alarm)
         story_tell_amount(story, CHANNEL_FAILED_STARTS, state->time, sample->time, 1);
     state->engine_seen = sample->time;
     state->last_running = running ? sample->time : state->last_running;
@@ -286,12 +321,7 @@ void story_take_engine(struct story *story, const struct sample *sample, bool co
     if (state->run.active && sample_has(sample, GAUGE_ENGINE) && !watched &&
         !ran_throughout(state, sample))
         end_run(story, state->engine_seen, "lost contact", NULL);
-    for (enum gauge counter = 0; counter < COUNTER_COUNT; counter++)
-        if (sample_has(sample, counter))
-            counter_read(
-                &state->counters[counter], &story->limits[counter], sample->time,
-                sample->gauges[counter],
-                &(struct counter_sink){on_rise, on_reset, &(struct counting){story, counter}});
+    take_counters(story, sample);
     story_take_fuel(story, sample);
     take_mains(story, sample);
     if (sample_has(sample, GAUGE_ENGINE))
@@ -299,6 +329,8 @@ void story_take_engine(struct story *story, const struct sample *sample, bool co
     if (story_knows(story, GAUGE_CRANK_FAILED) &&
         gauge_now(story, sample, GAUGE_CRANK_FAILED) > state->gauges[GAUGE_CRANK_FAILED])
         story_tell_amount(story, CHANNEL_FAILED_STARTS, state->time, sample->time, 1);
+    if (sample_has(sample, GAUGE_POWER))
+        state->power_seen = sample->time;
     if (state->run.active) {
         state->run.saw_outage |= state->outage.active;
         if (sample_has(sample, GAUGE_POWER))

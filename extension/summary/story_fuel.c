@@ -56,6 +56,20 @@ static void believe(struct story *story, TimestampTz time, int64 level)
     state->fuel.time = time;
 }
 
+/* A sender's spike looks like a jump, so that needs a second reading on the same side. */
+static bool confirms_jump(const struct story *story, TimestampTz time, int64 level)
+{
+    const struct story_state *state = &story->state;
+    int64 margin = story->subject->fuel_step / 2;
+    int64 rise = level - state->fuel.level;
+
+    if (state->fuel.jump.value > state->fuel.level)
+        return rise >= margin;
+    /* Between readings far apart, what was burnt may have been filled up again. */
+    return -rise >= margin || (rise >= margin && state->fuel.ran &&
+                               time - state->fuel.jump.time > story->subject->gap);
+}
+
 void story_take_fuel(struct story *story, const struct sample *sample)
 {
     struct story_state *state = &story->state;
@@ -66,6 +80,9 @@ void story_take_fuel(struct story *story, const struct sample *sample)
         (sample_has(sample, GAUGE_ENGINE) ? sample->gauges : state->gauges)[GAUGE_ENGINE] ==
         ENGINE_RUNNING;
 
+    /* With nothing to show that the engine is off, no drop may be called a loss. */
+    running |= !story->has_fine_hours && !story_knows(story, GAUGE_ENGINE) &&
+               !sample_has(sample, GAUGE_ENGINE);
     state->fuel.ran |= running || (state->counters[GAUGE_RUN_HOURS].step.exists &&
                                    state->counters[GAUGE_RUN_HOURS].step.time == sample->time);
     if (!sample_has(sample, GAUGE_FUEL_LEVEL))
@@ -74,9 +91,7 @@ void story_take_fuel(struct story *story, const struct sample *sample)
         state->fuel.known = true;
         state->fuel.mark = state->fuel.level = level;
     }
-    /* A sender's spike looks like a jump, so that needs a second reading on the same side. */
-    if (jump->exists && (jump->value > state->fuel.level ? level - state->fuel.level
-                                                         : state->fuel.level - level) >= step / 2) {
+    if (jump->exists && confirms_jump(story, sample->time, level)) {
         believe(story, jump->time, jump->value);
         state->fuel.ran = running || (state->fuel.ran && level != jump->value);
     }

@@ -145,8 +145,14 @@ void condenser_start(struct condenser *condenser, TimestampTz hour)
 void condenser_resume(struct condenser *condenser, struct bytes trace, struct bytes statistics)
 {
     struct trace_reader reader = trace_read(trace, condenser->hour, condenser->profile);
+    size_t count = condenser->profile->point_count;
+    struct statistic *stored = palloc(count * sizeof *stored);
 
-    statistics_decode(statistics, condenser->statistics, condenser->profile->point_count);
+    statistics_decode(statistics, stored, count);
+    for (size_t i = 0; i < count; i++)
+        statistic_merge(&condenser->statistics[i], stored[i]);
+    for (size_t i = 0; i < condenser->shape_count; i++)
+        condenser->shapes[i]->sticky_noted = false;
     while (trace_next(&reader)) {
         const struct change *changes = reader.sample.changes;
 

@@ -36,8 +36,8 @@ struct condenser;
 
 struct condenser *condenser_create(const struct known_profile *known, int64 gap);
 
-/* Starts afresh. With a trace and statistics of this hour, it carries on from those. */
 void condenser_start(struct condenser *condenser, TimestampTz hour);
+/* Takes in a summary of this hour, as if its polls came now. */
 void condenser_resume(struct condenser *condenser, struct bytes trace, struct bytes statistics);
 
 /* Polls come in order of time. */

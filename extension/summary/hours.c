@@ -94,6 +94,9 @@ struct visit {
     struct keyed_scan stored;
     bool has_stored;
     struct condenser *condenser; /* made when first needed */
+    bool is_keeping;             /* `kept` has lost raw rows, and is not in the condenser yet */
+    struct hour kept;
+    TimestampTz kept_from;
     MemoryContext memory;
     MemoryContext hour_memory;
 };
@@ -144,29 +147,67 @@ static void give_stored(struct visit *visit, TimestampTz until, bool are_pending
     }
 }
 
+/* Whether the raw rows hold all that the summary was made from. Notes its first sample's time. */
+static bool can_rebuild(struct visit *visit, const struct hour *stored)
+{
+    struct trace_reader reader =
+        trace_read(blob_unpack(stored->trace), stored->start, stored->known->profile);
+    struct poll_scan *scan = poll_scan_begin((struct scan_range){
+        visit->subject->device, stored->start, stored->through, ForwardScanDirection});
+    struct scanned_poll poll;
+    bool unmatched = trace_next(&reader);
+    int32 polls = 0;
+
+    visit->kept_from = unmatched ? reader.sample.time : stored->through + 1;
+    for (; poll_scan_next(scan, &poll); polls++)
+        if (unmatched && reader.sample.time == poll.time)
+            unmatched = trace_next(&reader);
+    poll_scan_end(scan);
+    return !unmatched && polls >= stored->polls;
+}
+
+/* A summary made with another profile cannot be added to. */
+static bool is_frozen(const struct visit *visit)
+{
+    return visit->is_keeping && visit->kept.known->version != visit->subject->known->version;
+}
+
+static void take_in_kept(struct visit *visit, struct hour *hour)
+{
+    condenser_resume(visit->condenser, blob_unpack(visit->kept.trace),
+                     blob_unpack(visit->kept.statistics));
+    hour->through = visit->kept.through;
+    hour->polls = visit->kept.polls;
+    visit->is_keeping = false;
+}
+
 static void give_fresh(struct visit *visit, struct hour *hour)
 {
     const struct profile *profile = visit->subject->known->profile;
 
-    /* Fewer polls than before, where retention has been, are only a part of what there was. */
-    if (stored_start(visit) == hour->start && hour->start < visit->subject->erased_before &&
-        DatumGetInt32(visit->stored.values[HOUR_POLLS]) > hour->polls) {
-        *hour = stored_hour(visit);
-    } else {
-        MemoryContext caller = MemoryContextSwitchTo(visit->hour_memory);
-
-        hour->trace = blob_pack(condenser_trace(visit->condenser));
-        if (visit->sink.wants_fresh_statistics)
-            hour->statistics = blob_pack(
-                statistics_encode(condenser_statistics(visit->condenser), profile->point_count));
-        MemoryContextSwitchTo(caller);
+    if (is_frozen(visit)) {
+        visit->is_keeping = false;
+        give(visit, &visit->kept);
+        return;
     }
+
+    MemoryContext caller = MemoryContextSwitchTo(visit->hour_memory);
+
+    if (visit->is_keeping)
+        take_in_kept(visit, hour);
+    hour->trace = blob_pack(condenser_trace(visit->condenser));
+    if (visit->sink.wants_fresh_statistics)
+        hour->statistics = blob_pack(
+            statistics_encode(condenser_statistics(visit->condenser), profile->point_count));
+    MemoryContextSwitchTo(caller);
     give(visit, hour);
 }
 
-static struct hour start_fresh(struct visit *visit, TimestampTz start, const struct hour *resumed)
+/* With `resumes`, the stored hour is right so far, and only later polls follow. */
+static struct hour start_fresh(struct visit *visit, TimestampTz start, bool resumes)
 {
     const struct subject *subject = visit->subject;
+    struct hour hour = {start, start, 0, subject->known, .is_fresh = true};
 
     if (visit->condenser == NULL)
         visit->condenser = condenser_create(subject->known, subject->gap);
@@ -174,12 +215,30 @@ static struct hour start_fresh(struct visit *visit, TimestampTz start, const str
     MemoryContext caller = MemoryContextSwitchTo(visit->hour_memory);
 
     condenser_start(visit->condenser, start);
-    if (resumed != NULL)
-        condenser_resume(visit->condenser, blob_unpack(resumed->trace),
-                         blob_unpack(resumed->statistics));
+    if (resumes || (stored_start(visit) == start && start < subject->erased_before)) {
+        visit->kept = stored_hour(visit);
+        visit->is_keeping = resumes || !can_rebuild(visit, &visit->kept);
+    }
+    if (resumes)
+        take_in_kept(visit, &hour);
     MemoryContextSwitchTo(caller);
-    return (struct hour){start, resumed ? resumed->through : start, resumed ? resumed->polls : 0,
-                         subject->known, .is_fresh = true};
+    return hour;
+}
+
+/* Within the time that a kept summary spans, there is no telling a new poll from one that it has.
+ */
+static void add_poll(struct visit *visit, struct hour *hour, const struct scanned_poll *poll)
+{
+    if (visit->is_keeping) {
+        if (is_frozen(visit) ||
+            (poll->time >= visit->kept_from && poll->time <= visit->kept.through))
+            return;
+        if (poll->time > visit->kept.through)
+            take_in_kept(visit, hour);
+    }
+    condenser_add(visit->condenser, poll->time, poll->frames);
+    hour->through = poll->time;
+    hour->polls++;
 }
 
 static void give_span(struct visit *visit, struct span span)
@@ -201,10 +260,8 @@ static void give_span(struct visit *visit, struct span span)
     if (stored_start(visit) == first_hour && visit->has_stored &&
         keyed_time(&visit->stored, HOUR_THROUGH) < span.from &&
         DatumGetInt64(visit->stored.values[HOUR_VERSION]) == subject->known->version) {
-        struct hour resumed = stored_hour(visit);
-
-        hour = start_fresh(visit, first_hour, &resumed);
-        range.from = resumed.through + 1;
+        hour = start_fresh(visit, first_hour, true);
+        range.from = hour.through + 1;
     }
 
     struct poll_scan *scan = poll_scan_begin(range);
@@ -214,13 +271,11 @@ static void give_span(struct visit *visit, struct span span)
             if (hour.is_fresh)
                 give_fresh(visit, &hour);
             give_stored(visit, round_down(poll.time, USECS_PER_HOUR), true);
-            hour = start_fresh(visit, round_down(poll.time, USECS_PER_HOUR), NULL);
+            hour = start_fresh(visit, round_down(poll.time, USECS_PER_HOUR), false);
         }
         MemoryContextSwitchTo(visit->hour_memory);
-        condenser_add(visit->condenser, poll.time, poll.frames);
+        add_poll(visit, &hour, &poll);
         MemoryContextSwitchTo(visit->memory);
-        hour.through = poll.time;
-        hour.polls++;
     }
     poll_scan_end(scan);
     if (hour.is_fresh)

@@ -48,8 +48,8 @@ COMMENT ON FUNCTION fleetlog.record_service IS
 CREATE VIEW fleetlog.service WITH (security_barrier) AS
 SELECT s.id, d.site, d.name AS device, s.done_at,
        coalesce(s.lifetime_hours,
-                (SELECT lifetime_hours FROM fleetlog._genset_state(d.subject, s.done_at)),
-                (SELECT first_hours FROM fleetlog._genset_state(d.subject, 'infinity')))
+                greatest((SELECT lifetime_hours FROM fleetlog._genset_state(d.subject, s.done_at)),
+                         (SELECT first_hours FROM fleetlog._genset_state(d.subject, 'infinity'))))
            AS lifetime_hours,
        s.note, s.recorded_by, s.recorded_at
 FROM fleetlog._service s JOIN fleetlog._summarised d ON d.id = s.device_id;
@@ -80,31 +80,35 @@ SELECT g.site, g.name AS device,
        coalesce(g.run_hours, fleetlog._role_value(g.newest, g.profile, 'run_hours')) AS run_hours,
        coalesce(g.start_count, fleetlog._role_value(g.newest, g.profile, 'start_count'))::bigint
            AS start_count,
-       coalesce(g.energy_kwh, fleetlog._role_value(g.newest, g.profile, 'energy_kwh')) AS energy_kwh,
+       coalesce(g.energy_kwh, fleetlog._role_value(g.newest, g.profile, 'energy_kwh'))
+           AS energy_kwh,
        fleetlog._point_text(g.newest, g.profile,
                             fleetlog._role_point(g.profile, 'engine_status')) AS status,
        g.running, g.lifetime_hours, g.doubted AS counter_doubted, n.done_at AS last_service_at,
        round(n.hours::numeric, 6)::float8 AS hours_to_service,
        CASE WHEN n.hours <= 0 THEN 0
-            ELSE round((n.hours / nullif(n.hours_a_day, 0))::numeric, 1)::float8 END AS days_to_service,
+            ELSE round((n.hours / nullif(n.hours_a_day, 0))::numeric, 1)::float8
+       END AS days_to_service,
        n.hours <= 0 AS service_due
 FROM fleetlog._genset_now g
 LEFT JOIN LATERAL (
     SELECT last.done_at,
            coalesce(coalesce(last.lifetime_hours,
-                             (SELECT lifetime_hours FROM fleetlog._genset_state(g.subject, last.done_at)),
-                             CASE WHEN last.done_at IS NOT NULL THEN g.first_hours END)
+                             CASE WHEN last.done_at IS NOT NULL THEN greatest(g.first_hours, (
+                                 SELECT lifetime_hours
+                                 FROM fleetlog._genset_state(g.subject, last.done_at))) END)
                     + coalesce(g.service_hours, (SELECT fleetlog._number_setting('service_hours')))
                     - g.lifetime_hours,
                     -- A controller that does not count down shows 0 and raises no alarm.
-                    CASE WHEN fleetlog._role_value(g.newest, g.profile, 'maintenance_due_warning') = 1
-                         THEN 0 END,
+                    CASE WHEN fleetlog._role_value(g.newest, g.profile, 'maintenance_due_warning')
+                              = 1 THEN 0 END,
                     nullif(fleetlog._role_value(g.newest, g.profile, 'maintenance_countdown_hours')
                            + coalesce(fleetlog._role_value(g.newest, g.profile,
                                                            'maintenance_countdown_minutes'), 0), 0)
            ) AS hours,
-           (g.lifetime_hours - coalesce(earlier.lifetime_hours, g.first_hours)) * 86400
-               / nullif(date_part('epoch', g.last_seen - coalesce(earlier.last_seen, g.first_seen)), 0)
+           (g.lifetime_hours - greatest(earlier.lifetime_hours, g.first_hours)) * 86400
+               / nullif(date_part('epoch',
+                                  g.last_seen - coalesce(earlier.last_seen, g.first_seen)), 0)
                AS hours_a_day
     FROM (SELECT) one
     LEFT JOIN (SELECT * FROM fleetlog._service WHERE device_id = g.id
@@ -112,11 +116,11 @@ LEFT JOIN LATERAL (
     LEFT JOIN fleetlog._genset_state(g.subject, date_bin('1 day', g.last_seen, '2000-01-01Z')
                                                 - interval '720 hours') earlier ON true
     OFFSET 0) n ON true;
-COMMENT ON VIEW fleetlog.genset_hours IS 'One row per genset: its counters, status and next service';
+COMMENT ON VIEW fleetlog.genset_hours IS 'One row per genset: counters, status and next service';
 CALL fleetlog._describe('fleetlog.genset_hours',
     'time', 'When the hours were last read',
     'run_hours', 'As the controller shows them, except for the zeros while it boots',
     'lifetime_hours', 'The first reading and every believed rise since, across resets and swaps',
-    'counter_doubted', 'The last reading does not follow from the ones before, and is not counted yet',
+    'counter_doubted', 'The last reading does not follow from those before, and is not counted yet',
     'hours_to_service', 'From the last recorded service, or else by the controller''s countdown',
     'days_to_service', 'At the pace of the last 30 days');

@@ -13,7 +13,7 @@ BEGIN
     IF step <= interval '0' OR NOT isfinite("from") OR NOT isfinite("to") OR "to" < "from"
             OR date_part('epoch', "to" - "from") / date_part('epoch', step) > 1e6 THEN
         RAISE invalid_parameter_value USING
-            MESSAGE = 'a series needs a start, a later end, and a step that makes at most a million';
+            MESSAGE = 'a series needs a start, a later end, and from 1 to a million steps';
     END IF;
     RETURN QUERY
     SELECT s.*

@@ -20,7 +20,7 @@ FROM (VALUES
     ('keep_raw', 'off', 'interval or off', 'maintain() drops the raw rows older than this')
 ) d (name, default_value, type, description)
 LEFT JOIN fleetlog._setting s USING (name);
-COMMENT ON VIEW fleetlog.setting IS 'UPDATE a value to change it, or set it to NULL for its default';
+COMMENT ON VIEW fleetlog.setting IS 'UPDATE a value to change it. NULL restores its default';
 
 CREATE FUNCTION fleetlog._number_setting(name text) RETURNS float8
     LANGUAGE sql STABLE PARALLEL SAFE

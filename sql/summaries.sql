@@ -2,7 +2,7 @@
 -- Summaries. Raw rows make hours, and hours make days and episodes. Whatever _arrival or _redo
 -- names is pending: reports work it out from the raw rows until maintain() has stored it.
 
--- Written with the polls and never updated, so that writers never wait and no late commit is missed.
+-- Written with the polls and never updated, so that no writer waits and no late commit is missed.
 CREATE TABLE fleetlog._arrival (
     device_ids integer[] NOT NULL,
     first_times timestamptz[] NOT NULL,
@@ -130,22 +130,22 @@ DECLARE
     done integer := 0;
     candidate record;
     taken tstzmultirange;
+    subject fleetlog._subject;
 BEGIN
-    FOR candidate IN SELECT r.device_id, s.subject, s.profile
-                     FROM (SELECT device_id FROM fleetlog._redo ORDER BY device_id LIMIT 1000) r
-                     LEFT JOIN fleetlog._summarised s ON s.id = r.device_id ORDER BY r.device_id
-    LOOP
+    FOR candidate IN SELECT device_id FROM fleetlog._redo ORDER BY device_id LIMIT 1000 LOOP
         DELETE FROM fleetlog._redo WHERE device_id = (
             SELECT device_id FROM fleetlog._redo WHERE device_id = candidate.device_id
             FOR UPDATE SKIP LOCKED)
         RETURNING spans INTO taken;
         CONTINUE WHEN NOT FOUND;
-        PERFORM fleetlog._refresh(candidate.subject, taken);
+        -- Read only now, since the spans may have been marked by a change to it a moment ago.
+        subject := (SELECT s.subject FROM fleetlog._summarised s WHERE s.id = candidate.device_id);
+        PERFORM fleetlog._refresh(subject, taken);
         INSERT INTO fleetlog._last_known
         SELECT candidate.device_id, newest
-        FROM fleetlog._newest_frames(candidate.device_id, candidate.profile,
+        FROM fleetlog._newest_frames(candidate.device_id, subject.profile,
             (SELECT frames FROM fleetlog._last_known WHERE device_id = candidate.device_id),
-            lower(taken)) newest
+            coalesce(lower(taken), '-infinity')) newest
         WHERE newest IS NOT NULL
         ON CONFLICT (device_id) DO UPDATE SET frames = excluded.frames;
         done := done + 1;
@@ -169,7 +169,8 @@ BEGIN
     SELECT id, tstzmultirange(tstzrange(date_bin('1 day', "from", '2000-01-01Z'), "to", '[]')),
            _request_redo.request
     FROM fleetlog.device WHERE devices IS NULL OR name = ANY(devices) ORDER BY id
-    ON CONFLICT (device_id) DO UPDATE SET spans = r.spans + excluded.spans, request = excluded.request;
+    ON CONFLICT (device_id) DO UPDATE
+    SET spans = r.spans + excluded.spans, request = excluded.request;
     RETURN true;
 END
 $$;

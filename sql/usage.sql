@@ -16,8 +16,8 @@ CREATE TYPE fleetlog._figures AS (
 );
 
 -- From the fuel counter, or else from the tank's level and size.
-CREATE FUNCTION fleetlog._litres(counted numeric, percent numeric, tank_litres float8) RETURNS numeric
-    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+CREATE FUNCTION fleetlog._litres(counted numeric, percent numeric, tank_litres float8)
+    RETURNS numeric LANGUAGE sql IMMUTABLE PARALLEL SAFE
     RETURN coalesce(counted, trim_scale(percent * tank_litres::numeric * 0.01),
                     CASE WHEN percent = 0 THEN 0 END);
 
@@ -73,7 +73,10 @@ BEGIN ATOMIC
                      FROM generate_series(0, span.last - span.first + 1) n) AS midnights
         OFFSET 0) m
     CROSS JOIN LATERAL fleetlog._usage_of(g, m.midnights) u
-    WHERE g.kind = 'genset';
+    WHERE g.kind = 'genset'
+      -- In a zone like +05:30, the first poll's hour may begin on the day before that poll.
+      AND (u.start > e.first_hour OR m.midnights[2] >= e.first_hour + interval '1 hour'
+           OR (u.figures).coverage > 0 OR (u.figures).run_hours IS NOT NULL);
 END;
 COMMENT ON FUNCTION fleetlog.genset_days IS
     'genset_daily from one day through another, which is quicker than filtering the view';

@@ -19,17 +19,23 @@ const char *const role_names[ROLE_COUNT] = {
     "in_test_mode", "in_manual_mode", "crank_failure",
 };
 
-/* A controller may count in seconds or watts, and reports are in hours and kilowatts. */
-static double units_in_one(const char *unit)
+/*
+ * A controller may count in seconds or watts, and reports are in hours and kilowatts. NaN where
+ * there is no telling: a level in litres is no share of the tank, and gallons come in two sizes.
+ */
+static double units_in_one(const char *role, const char *unit)
 {
     static const struct {
         const char *unit;
         double factor;
-    } units[] = {{"s", 3600},   {"min", 60},  {"W", 1000},
-                 {"MW", 0.001}, {"Wh", 1000}, {"MWh", 0.001}};
+    } units[] = {{"s", 3600},   {"sec", 3600}, {"seconds", 3600}, {"min", 60},    {"minutes", 60},
+                 {"W", 1000},   {"MW", 0.001}, {"Wh", 1000},      {"MWh", 0.001}, {"m3", 0.001},
+                 {"m³", 0.001}, {"gal", NAN},  {"gallons", NAN}};
 
+    if (strcmp(role, role_names[ROLE_FUEL_LEVEL]) == 0)
+        return *unit == '\0' || *unit == '%' || pg_strcasecmp(unit, "percent") == 0 ? 1 : NAN;
     for (size_t i = 0; i < COUNT_OF(units); i++)
-        if (strcmp(unit, units[i].unit) == 0)
+        if (pg_strcasecmp(unit, units[i].unit) == 0)
             return units[i].factor;
     return 1;
 }
@@ -40,10 +46,13 @@ static struct roles find_roles(const struct profile *profile)
 
     for (enum role role = 0; role < ROLE_COUNT && strcmp(profile->kind, "genset") == 0; role++) {
         const struct point *point = profile_role(profile, role_names[role]);
+        double units = point ? units_in_one(role_names[role], point->unit) : NAN;
 
-        roles.points[role] = point && point_is_number(point) ? point : NULL;
-        if (point != NULL && role < COUNT_OF(roles.factors))
-            roles.factors[role] /= units_in_one(point->unit);
+        if (isnan(units) || !point_is_number(point))
+            continue;
+        roles.points[role] = point;
+        if (role < COUNT_OF(roles.factors))
+            roles.factors[role] /= units;
     }
     return roles;
 }
@@ -142,5 +151,8 @@ SQL_FUNCTION(fleetlog_role_value)
 
     if (block == NULL || !value_number(point, block, &value))
         PG_RETURN_NULL();
-    PG_RETURN_FLOAT8(value / units_in_one(point->unit));
+    value /= units_in_one(ARG_CSTRING(2), point->unit);
+    if (isnan(value))
+        PG_RETURN_NULL();
+    PG_RETURN_FLOAT8(value);
 }

@@ -97,15 +97,6 @@ static struct statistic scaled(const struct point *point, struct statistic raw)
                                   point->scaling.scale};
 }
 
-static int step_of(const struct series *series, TimestampTz time)
-{
-    int step = series->step;
-
-    while (step + 1 < series->step_count && time >= series->boundaries[step + 1])
-        step++;
-    return step;
-}
-
 static void on_hour(void *context, const struct hour *hour)
 {
     struct series *series = context;
@@ -113,15 +104,16 @@ static void on_hour(void *context, const struct hour *hour)
     /* With its raw rows gone, an hour that is cut goes whole to the step in which it starts. */
     bool erased = hour->start < series->subject.erased_before;
 
-    if (hour->polls == 0 || hour->start < series->raw_from ||
-        (!erased && end > series->boundaries[step_of(series, hour->start) + 1]))
+    if (hour->polls == 0 || hour->start < series->raw_from)
+        return;
+    count_raw_until(series, hour->start);
+    move_to(series, hour->start);
+    if (!erased && end > series->boundaries[series->step + 1])
         return;
 
     const struct profile *profile = hour->known->profile;
     struct statistic *statistics = palloc(profile->point_count * sizeof *statistics);
 
-    count_raw_until(series, hour->start);
-    move_to(series, hour->start);
     statistics_decode(blob_unpack(hour->statistics), statistics, profile->point_count);
     for (int i = 0; i < series->point_count; i++) {
         const struct point *point =

@@ -96,7 +96,8 @@ static bool disproves_step(const struct counter *counter, const struct counter_l
     int64_t onward = fit((struct track){true, counter->step_seen, step.value}, limits,
                          limits->slack, time, value);
 
-    if (direct == NO_FIT)
+    /* No rise is given up for the sake of a wrap. */
+    if (direct == NO_FIT || (direct > 0 && value < trusted.value && step.value > trusted.value))
         return false;
     if (onward == NO_FIT)
         return value < step.value || step.value < trusted.value || counter->step_seen == step.time;
@@ -200,7 +201,9 @@ static void start_at(struct counter *counter, int64_t time, int64_t value)
 static int64_t fit_doubted(const struct counter *counter, const struct counter_limits *limits,
                            int64_t time, int64_t value)
 {
-    if (!counter->doubted.exists || value < counter->doubted.value - limits->slack)
+    /* From its first reading too, or it would have the slack anew at each one. */
+    if (!counter->doubted.exists || value < counter->doubted.value - limits->slack ||
+        fit(counter->doubted_first, limits, limits->slack, time, value) == NO_FIT)
         return NO_FIT;
     return fit(counter->doubted, limits, limits->slack, time, value);
 }
@@ -247,9 +250,13 @@ enum counter_turn counter_read(struct counter *counter, const struct counter_lim
         start_at(counter, time, value);
         return COUNTER_JUMPED;
     }
-    /* Of the lines that the reading fits, it belongs to the one that claims the least. */
+    /*
+     * Of the lines that the reading fits, it belongs to the one that claims the least. The one
+     * before the last reset has that claim only while its successor has never moved.
+     */
     if (rise == NO_FIT || (lead != COUNTER_RETURNED && is_less(doubted_rise, rise)) ||
-        is_less(fit_abandoned(counter, limits, time, value), rise)) {
+        (counter->total == counter->abandoned_total &&
+         is_less(fit_abandoned(counter, limits, time, value), rise))) {
         doubt(counter, limits, time, value, doubted_rise != NO_FIT, sink);
         return doubted_rise != NO_FIT ? COUNTER_STEADY : COUNTER_JUMPED;
     }

@@ -48,7 +48,7 @@ static struct roles find_roles(const struct profile *profile)
         const struct point *point = profile_role(profile, role_names[role]);
         double units = point ? units_in_one(role_names[role], point->unit) : NAN;
 
-        if (isnan(units) || !point_is_number(point))
+        if (point == NULL || isnan(units) || !point_is_number(point))
             continue;
         roles.points[role] = point;
         if (role < COUNT_OF(roles.factors))
@@ -102,7 +102,7 @@ static void set(struct sample *sample, enum gauge gauge, double value)
 
 static double above(double value, double threshold)
 {
-    return isnan(value) ? NAN : value > threshold;
+    return isnan(value) ? NAN : (double)(value > threshold);
 }
 
 void roles_fill(const double inputs[ROLE_COUNT], struct sample *sample)

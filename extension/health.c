@@ -43,7 +43,7 @@ static void note_last_frame(struct tally *tally, const struct frame *frame, enum
 }
 
 static void add_poll(struct tally *tally, const struct profile *profile,
-                     const struct scanned_poll *poll)
+                     const struct stored_poll *poll)
 {
     struct poll_reader reader = poll_read(poll->frames);
     struct record record;
@@ -72,7 +72,7 @@ static struct tally tally_recent_polls(int32 device, const struct profile *profi
 {
     struct poll_scan *scan =
         poll_scan_begin((struct scan_range){device, DT_NOBEGIN, DT_NOEND, BackwardScanDirection});
-    struct scanned_poll poll;
+    struct stored_poll poll;
     struct tally tally = {.last_exception = -1};
 
     while (tally.polls < POLLS_JUDGED && poll_scan_next(scan, &poll) &&

@@ -33,7 +33,9 @@ void keyed_scan_open(struct keyed_scan *scan, Relation table, struct scan_range 
     if (scan->index->rd_opcintype[0] != INT4OID ||
         (timed && scan->index->rd_opcintype[1] != TIMESTAMPTZOID))
         raise_altered(table);
-    ScanKeyInit(&keys[0], 1, BTEqualStrategyNumber, F_INT4EQ, Int32GetDatum(range.device));
+    ScanKeyInit(&keys[0], 1,
+                range.and_later_devices ? BTGreaterEqualStrategyNumber : BTEqualStrategyNumber,
+                range.and_later_devices ? F_INT4GE : F_INT4EQ, Int32GetDatum(range.device));
     ScanKeyInit(&keys[1], 2, BTGreaterEqualStrategyNumber, F_TIMESTAMPTZ_GE,
                 TimestampTzGetDatum(range.from));
     ScanKeyInit(&keys[2], 2, BTLessEqualStrategyNumber, F_TIMESTAMPTZ_LE,

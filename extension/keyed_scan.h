@@ -17,6 +17,7 @@ struct scan_range {
     TimestampTz from;
     TimestampTz to;
     ScanDirection direction;
+    bool and_later_devices;
 };
 
 struct keyed_scan {

@@ -84,7 +84,7 @@ static void offer_polls(struct search *search, int32 device, TimestampTz since)
 {
     struct poll_scan *scan = poll_scan_begin((struct scan_range){
         device, Max(since, 1 - FRAME_OFFSET_MAX), FRAME_OFFSET_MAX - 1, BackwardScanDirection});
-    struct scanned_poll poll;
+    struct stored_poll poll;
     struct record record;
 
     while (poll_scan_next(scan, &poll) && (search->unseen > 0 || poll.time >= search->oldest)) {

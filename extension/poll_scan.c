@@ -7,18 +7,18 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-enum {
-    POLL_TIME,
-    POLL_DEVICE,
-    POLL_DIGEST,
-    POLL_FRAMES
-};
+#include "sealed/chunk_scan.h"
 
 struct poll_scan {
     struct scan_range range;
     Oid *partitions; /* oldest first */
     int remaining;
     struct keyed_scan rows;
+    struct chunk_scan *chunks;
+    bool has_open; /* the next poll of each source is read ahead */
+    bool has_sealed;
+    struct stored_poll open;
+    struct stored_poll sealed;
     MemoryContext memory;
     MemoryContext row_memory;
 };
@@ -50,12 +50,18 @@ static void list_partitions(struct poll_scan *scan)
 
 struct poll_scan *poll_scan_begin(struct scan_range range)
 {
+    MemoryContext memory =
+        AllocSetContextCreate(CurrentMemoryContext, "poll scan", ALLOCSET_DEFAULT_SIZES);
+    MemoryContext caller = MemoryContextSwitchTo(memory);
     struct poll_scan *scan = palloc0(sizeof *scan);
 
     scan->range = range;
-    scan->memory = CurrentMemoryContext;
+    scan->memory = memory;
     scan->row_memory = AllocSetContextCreate(CurrentMemoryContext, "poll", ALLOCSET_SMALL_SIZES);
     list_partitions(scan);
+    scan->chunks = chunk_scan_create(NULL);
+    chunk_scan_start(scan->chunks, range);
+    MemoryContextSwitchTo(caller);
     return scan;
 }
 
@@ -72,7 +78,7 @@ static void open_partition(struct poll_scan *scan)
     MemoryContextSwitchTo(caller);
 }
 
-bool poll_scan_next(struct poll_scan *scan, struct scanned_poll *poll)
+static bool next_open(struct poll_scan *scan, struct stored_poll *poll)
 {
     while (!keyed_scan_next(&scan->rows)) {
         keyed_scan_end(&scan->rows);
@@ -91,8 +97,46 @@ bool poll_scan_next(struct poll_scan *scan, struct scanned_poll *poll)
     return true;
 }
 
+static bool next_sealed(struct poll_scan *scan, struct stored_poll *poll)
+{
+    TimestampTz end = ScanDirectionIsForward(scan->range.direction) ? DT_NOEND : DT_NOBEGIN;
+
+    if (!chunk_scan_next(scan->chunks, scan->has_open ? scan->open.time : end, &poll->time))
+        return false;
+    poll->frames = bytes_of_datum(chunk_scan_frames(scan->chunks));
+    poll->digest = chunk_scan_digest(scan->chunks);
+    return true;
+}
+
+static int compare_polls(const struct stored_poll *a, const struct stored_poll *b)
+{
+    if (a->time != b->time)
+        return a->time < b->time ? -1 : 1;
+    return (a->digest > b->digest) - (a->digest < b->digest);
+}
+
+bool poll_scan_next(struct poll_scan *scan, struct stored_poll *poll)
+{
+    scan->has_open = scan->has_open || next_open(scan, &scan->open);
+    scan->has_sealed = scan->has_sealed || next_sealed(scan, &scan->sealed);
+    if (!scan->has_open && !scan->has_sealed)
+        return false;
+
+    int order = !scan->has_sealed ? -1
+                : !scan->has_open
+                    ? 1
+                    : compare_polls(&scan->open, &scan->sealed) * scan->range.direction;
+
+    /* While a day is being sealed, its own transaction sees each poll in both places. */
+    *poll = order <= 0 ? scan->open : scan->sealed;
+    scan->has_open &= order > 0;
+    scan->has_sealed &= order < 0;
+    return true;
+}
+
 void poll_scan_end(struct poll_scan *scan)
 {
     keyed_scan_end(&scan->rows);
-    MemoryContextDelete(scan->row_memory);
+    chunk_scan_stop(scan->chunks);
+    MemoryContextDelete(scan->memory);
 }

@@ -151,7 +151,8 @@ CREATE FUNCTION fleetlog._keep_history() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     IF EXISTS (SELECT FROM fleetlog._stored_poll WHERE device_id = OLD.id)
-            OR EXISTS (SELECT FROM fleetlog._hour WHERE device_id = OLD.id) THEN
+            OR EXISTS (SELECT FROM fleetlog._hour WHERE device_id = OLD.id)
+            OR EXISTS (SELECT FROM fleetlog._command WHERE device_id = OLD.id) THEN
         RAISE foreign_key_violation USING
             MESSAGE = format('the device "%s" has history, which would be lost', OLD.name),
             HINT = 'Set enabled to false to stop polling it.';

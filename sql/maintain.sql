@@ -1,11 +1,11 @@
 
 -- A procedure with a SET clause or a definer's rights cannot commit, so those are on its steps,
 -- and everything here is qualified.
-CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS $$
+CREATE PROCEDURE fleetlog._maintain(last_step integer) LANGUAGE plpgsql AS $$
 DECLARE
     step pg_catalog.int4 := 1;
 BEGIN
-    WHILE step OPERATOR(pg_catalog.>) 0 LOOP
+    WHILE step OPERATOR(pg_catalog.>) 0 AND step OPERATOR(pg_catalog.<=) last_step LOOP
         step := fleetlog._maintain_step(step);
         IF fleetlog._may_commit() THEN
             COMMIT;
@@ -13,6 +13,8 @@ BEGIN
     END LOOP;
 END
 $$;
+
+CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS 'BEGIN CALL fleetlog._maintain(5); END';
 COMMENT ON PROCEDURE fleetlog.maintain IS
     'Keeps up partitions, summaries, sealing and retention. The poller calls it';
 
@@ -33,7 +35,17 @@ BEGIN
     WHEN 3 THEN
         RETURN CASE WHEN fleetlog._work() > 0 THEN 3 ELSE 4 END;
     WHEN 4 THEN
-        RETURN CASE WHEN fleetlog._erase_a_day() THEN 4 ELSE 0 END;
+        RETURN CASE WHEN fleetlog._erase_a_day() THEN 4 ELSE 5 END;
+    WHEN 5 THEN
+        IF current_setting('transaction_isolation') <> 'read committed' THEN
+            RETURN 0;
+        END IF;
+        -- Back to the summaries after each day, which a long backlog would otherwise starve.
+        RETURN CASE WHEN fleetlog._seal_a_day(now() - fleetlog._interval_setting('seal_after'), 5)
+                    THEN 2 ELSE 0 END;
     END CASE;
 END
 $$;
+
+-- For the end of an import. It seals nothing, since the next file may hold the same days.
+CREATE PROCEDURE fleetlog._summarise() LANGUAGE plpgsql AS 'BEGIN CALL fleetlog._maintain(3); END';

@@ -7,13 +7,47 @@ CREATE TABLE fleetlog.poll (
     digest integer NOT NULL,
     frames bytea NOT NULL
 ) PARTITION BY RANGE ("time");
-COMMENT ON TABLE fleetlog.poll IS 'One row per poll, never updated, partitioned by UTC day';
+COMMENT ON TABLE fleetlog.poll IS 
+    'One row per poll, never updated, partitioned by UTC day. Sealed days are only in the views';
 CALL fleetlog._describe('fleetlog.poll',
     'digest', 'A hash of the frames, so that two polls with one time are both kept',
     'frames', 'The frames, packed; the view "frame" unpacks them');
 
+-- The polls of sealed days. No chunk holds more than one device or day.
+CREATE TABLE fleetlog._chunk (
+    last_time timestamptz,
+    first_time timestamptz NOT NULL,
+    device_id integer,
+    polls integer NOT NULL,
+    data bytea NOT NULL,
+    PRIMARY KEY (device_id, last_time)
+);
+CREATE INDEX ON fleetlog._chunk (last_time);
+ALTER TABLE fleetlog._chunk ALTER data SET STORAGE EXTERNAL, ALTER data SET STATISTICS 0;
+SELECT pg_extension_config_dump('fleetlog._chunk', '');
+
+CREATE TABLE fleetlog._sealed_day (
+    day timestamptz PRIMARY KEY,
+    polls bigint NOT NULL,
+    bytes bigint NOT NULL,
+    devices integer NOT NULL
+);
+SELECT pg_extension_config_dump('fleetlog._sealed_day', '');
+
+-- One table for all sealed days, so that years of them add nothing to the planning of a query.
+CREATE FUNCTION fleetlog._sealed_handler() RETURNS fdw_handler
+    LANGUAGE c AS 'MODULE_PATHNAME', 'fleetlog_sealed_handler';
+CREATE FOREIGN DATA WRAPPER fleetlog_sealed HANDLER fleetlog._sealed_handler;
+CREATE SERVER fleetlog_sealed FOREIGN DATA WRAPPER fleetlog_sealed;
+CREATE FOREIGN TABLE fleetlog._sealed_poll
+    ("time" timestamptz, device_id integer, digest integer, frames bytea) SERVER fleetlog_sealed;
+
 CREATE VIEW fleetlog._stored_poll AS
-SELECT "time", device_id, digest, fleetlog._guarded(frames, device_id) AS frames FROM fleetlog.poll;
+SELECT "time", device_id, digest, fleetlog._guarded(frames, device_id) AS frames
+FROM (TABLE fleetlog.poll UNION ALL TABLE fleetlog._sealed_poll) p;
+
+CREATE FUNCTION fleetlog._skip_if_sealed() RETURNS trigger
+    LANGUAGE c AS 'MODULE_PATHNAME', 'fleetlog_skip_if_sealed';
 
 CREATE FUNCTION fleetlog._ensure_partition(moment timestamptz) RETURNS void
     LANGUAGE plpgsql STRICT SECURITY DEFINER
@@ -26,6 +60,8 @@ BEGIN
         RAISE datetime_field_overflow USING
             MESSAGE = format('the time %s is outside the years 1970 to 2199', moment);
     END IF;
+    -- This keeps the day from being sealed before the caller's transaction ends.
+    LOCK TABLE ONLY fleetlog.poll IN ACCESS SHARE MODE;
     IF to_regclass('fleetlog_raw.' || name) IS NOT NULL THEN
         RETURN;
     END IF;
@@ -41,6 +77,12 @@ BEGIN
                     (LIKE fleetlog.poll, PRIMARY KEY (device_id, "time", digest))', name);
     EXECUTE format('ALTER TABLE fleetlog_raw.%I ALTER frames SET STATISTICS 0,
                     ALTER digest SET STATISTICS 0', name);
+    -- An older snapshot might not show that the day is sealed.
+    IF day IN (SELECT s.day FROM fleetlog._sealed_day s)
+            OR current_setting('transaction_isolation') <> 'read committed' THEN
+        EXECUTE format('CREATE TRIGGER skip_if_sealed BEFORE INSERT ON fleetlog_raw.%I
+                        FOR EACH ROW EXECUTE FUNCTION fleetlog._skip_if_sealed()', name);
+    END IF;
     EXECUTE format('ALTER TABLE fleetlog.poll ATTACH PARTITION fleetlog_raw.%I
                     FOR VALUES FROM (%L) TO (%L)', name, day, day + interval '1 day');
 END

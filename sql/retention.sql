@@ -1,22 +1,4 @@
 
-CREATE VIEW fleetlog._partition AS
-SELECT c.oid::regclass AS name,
-       to_date(right(c.relname, 8), 'YYYYMMDD')::timestamp AT TIME ZONE 'UTC' AS day
-FROM pg_catalog.pg_inherits i JOIN pg_catalog.pg_class c ON c.oid = i.inhrelid
-WHERE i.inhparent = 'fleetlog.poll'::regclass AND c.relname ~ '^poll_\d{8}$';
-
--- Dropping a partition locks out every query and poll, and they queue behind a waiting lock too.
--- So this waits only briefly, and the caller comes back later.
-CREATE FUNCTION fleetlog._try_lock_polls() RETURNS boolean
-    LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' AS $$
-BEGIN
-    LOCK TABLE ONLY fleetlog.poll IN ACCESS EXCLUSIVE MODE;
-    RETURN true;
-EXCEPTION WHEN lock_not_available THEN
-    RETURN false;
-END
-$$;
-
 CREATE FUNCTION fleetlog._is_pending(day timestamptz) RETURNS boolean
     LANGUAGE sql VOLATILE
     RETURN EXISTS (SELECT FROM fleetlog._redo WHERE spans && tstzrange(day, day + interval '24 hours'))
@@ -30,17 +12,31 @@ DECLARE
     horizon timestamptz := now() - fleetlog._interval_setting('keep_raw') - interval '24 hours';
     oldest fleetlog._partition;
 BEGIN
-    SELECT * INTO oldest FROM fleetlog._partition WHERE day <= horizon ORDER BY day LIMIT 1;
-    -- An older snapshot could miss polls that came in before the lock.
-    IF NOT FOUND OR current_setting('transaction_isolation') <> 'read committed'
-            OR fleetlog._is_pending(oldest.day) OR NOT fleetlog._try_lock_polls() THEN
+    -- An older snapshot could miss polls that came in before the lock. The other lock is sealing's.
+    IF horizon IS NULL OR current_setting('transaction_isolation') <> 'read committed'
+            OR NOT pg_try_advisory_xact_lock('fleetlog.poll'::regclass::oid::integer, 1) THEN
         RETURN false;
+    END IF;
+    SELECT name, day INTO oldest FROM fleetlog._partition FULL JOIN fleetlog._sealed_day USING (day)
+    WHERE day <= horizon ORDER BY day LIMIT 1;
+    IF NOT FOUND OR fleetlog._is_pending(oldest.day) THEN
+        RETURN false;
+    END IF;
+    DELETE FROM fleetlog._chunk
+    WHERE last_time >= oldest.day AND last_time < oldest.day + interval '24 hours';
+    IF NOT fleetlog._try_lock_polls(oldest.name) THEN
+        RAISE lock_not_available;
     END IF;
     IF fleetlog._is_pending(oldest.day) THEN
-        RETURN false;
+        RAISE lock_not_available;
     END IF;
+    DELETE FROM fleetlog._sealed_day WHERE day = oldest.day;
     INSERT INTO fleetlog._erased VALUES (oldest.day) ON CONFLICT DO NOTHING;
-    EXECUTE format('DROP TABLE %s', oldest.name);
+    IF oldest.name IS NOT NULL THEN
+        EXECUTE format('DROP TABLE %s', oldest.name);
+    END IF;
     RETURN true;
+EXCEPTION WHEN lock_not_available THEN
+    RETURN false;
 END
 $$;

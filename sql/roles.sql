@@ -7,8 +7,11 @@ CREATE FUNCTION fleetlog._grant(role name, privileges text, objects text) RETURN
 BEGIN
     EXECUTE format('GRANT %s ON %s %s TO %I', privileges,
                    CASE privileges WHEN 'EXECUTE' THEN 'ROUTINE' END,
-                   (SELECT string_agg(format('fleetlog.%I', name), ', ')
-                    FROM regexp_split_to_table(objects, '\s+') name), role);
+                   (SELECT string_agg(coalesce(p.oid::regprocedure::text,
+                                               format('fleetlog.%I', name)), ', ')
+                    FROM regexp_split_to_table(objects, '\s+') name
+                    LEFT JOIN pg_proc p ON privileges = 'EXECUTE' AND p.proname = name
+                                       AND p.pronamespace = 'fleetlog'::regnamespace), role);
 END
 $$;
 
@@ -38,7 +41,7 @@ BEGIN
     PERFORM fleetlog._grant('fleetlog_site_reader', 'SELECT',
         'fleet point profile status_label setting frame reading latest device_health poller_health
          genset_hours genset_daily genset_readiness genset_run alarm active_alarm outage refuelling
-         fuel_loss setting_change contact_loss counter_reset service
+         fuel_loss setting_change contact_loss counter_reset service command writable
          _visible_device _summarised');
     PERFORM fleetlog._grant('fleetlog_site_reader', 'EXECUTE',
         '_newest_frames _recent_health _usage _extent _genset_state _fresh_episodes _stored_until
@@ -48,16 +51,17 @@ BEGIN
         EXECUTE format('GRANT SELECT ON fleetlog.%I TO fleetlog_site_reader', profile_view);
     END LOOP;
 
-    PERFORM fleetlog._grant('fleetlog_reader', 'SELECT', 'site device _stored_poll _poll_frame');
+    PERFORM fleetlog._grant('fleetlog_reader', 'SELECT', 'site device storage _stored_poll _poll_frame');
 
-    PERFORM fleetlog._grant('fleetlog_operator', 'EXECUTE', 'record_service');
+    PERFORM fleetlog._grant('fleetlog_operator', 'EXECUTE',
+                            'record_service send_command write_setting _review_write');
     PERFORM fleetlog._grant('fleetlog_operator', 'DELETE', 'service');
 
     PERFORM fleetlog._grant('fleetlog_poller', 'SELECT', 'device profile _fleet_version');
     PERFORM fleetlog._grant('fleetlog_poller', 'INSERT', 'poll');
     PERFORM fleetlog._grant('fleetlog_poller', 'EXECUTE',
-        '_ensure_partition _claim_poller _release_poller _post_notices maintain _maintain_step
-         _may_commit');
+        '_ensure_partition _claim_poller _release_poller _post_notices maintain _maintain
+         _maintain_step _summarise _may_commit _claim_commands _finish_command');
 
     PERFORM fleetlog._grant('fleetlog_admin', 'SELECT, INSERT, UPDATE, DELETE',
                             'site device status_label site_reader');
@@ -67,7 +71,8 @@ BEGIN
     PERFORM fleetlog._grant('fleetlog_admin', 'UPDATE (value)', 'setting');
     PERFORM fleetlog._grant('fleetlog_admin', 'SELECT', '_redo');
     PERFORM fleetlog._grant('fleetlog_admin', 'EXECUTE',
-                            'load_profile store_poll _request_redo _take_arrivals _work');
+                            'load_profile store_poll _request_redo _take_arrivals _work
+                             seal _seal_a_day');
 END
 $$;
 

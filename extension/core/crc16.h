@@ -6,7 +6,9 @@
 
 #define CRC16_START 0xFFFF
 
+/* The first uses carry-less multiplication where the processor has it, and else the second. */
 uint16_t crc16_continue(uint16_t crc, struct bytes bytes);
+uint16_t crc16_by_table(uint16_t crc, struct bytes bytes);
 
 static inline uint16_t crc16(struct bytes bytes)
 {

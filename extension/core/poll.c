@@ -3,17 +3,6 @@
 #include "core/crc16.h"
 #include "core/varint.h"
 
-enum record_flag {
-    FLAG_TCP = 0x01,
-    FLAG_SHORT = 0x02,
-    FLAG_LATENCY = 0x04,
-    FLAG_STRAY = 0x08,
-    FLAG_NOTE = 0x10,
-    FLAGS_KNOWN = 0x1F,
-};
-
-#define SHORT_HEAD_SIZE 8 /* unit, function, address, count, check */
-
 enum outcome frame_judge(const struct frame *frame, struct reply_rules rules)
 {
     struct request request;
@@ -26,16 +15,17 @@ enum outcome frame_judge(const struct frame *frame, struct reply_rules rules)
     return reply_judge(&request, frame->response, rules, &data);
 }
 
-static void add_varint(struct buffer *poll, uint64_t value)
+size_t record_put_start(uint8_t *to, unsigned flags, int64_t offset, int64_t latency)
 {
-    uint8_t *to = buffer_reserve(poll, VARINT_MAX);
+    size_t size = 1 + varint_put(to + 1, zigzag(offset));
 
-    poll->size += varint_put(to, value);
+    to[0] = (uint8_t)flags;
+    return flags & FLAG_LATENCY ? size + varint_put(to + size, (uint64_t)latency) : size;
 }
 
 static void add_counted(struct buffer *poll, struct bytes bytes)
 {
-    add_varint(poll, bytes.size);
+    buffer_add_varint(poll, bytes.size);
     buffer_add(poll, bytes);
 }
 
@@ -69,10 +59,10 @@ void poll_add(struct buffer *poll, const struct frame *frame)
 
     if (poll->size == 0)
         buffer_add_byte(poll, POLL_LAYOUT_VERSION);
-    buffer_add_byte(poll, (uint8_t)flags);
-    add_varint(poll, zigzag(frame->offset));
-    if (flags & FLAG_LATENCY)
-        add_varint(poll, (uint64_t)frame->latency);
+
+    uint8_t *start = buffer_reserve(poll, RECORD_START_MAX);
+
+    poll->size += record_put_start(start, flags, frame->offset, frame->latency);
     if (flags & FLAG_SHORT) {
         add_short_form(poll, frame, data);
     } else {
@@ -82,7 +72,7 @@ void poll_add(struct buffer *poll, const struct frame *frame)
     }
     if (flags & FLAG_STRAY) {
         add_counted(poll, frame->stray);
-        add_varint(poll, frame->stray_lost);
+        buffer_add_varint(poll, frame->stray_lost);
     }
     if (flags & FLAG_NOTE)
         add_counted(poll, frame->note);
@@ -201,15 +191,17 @@ bool poll_next(struct poll_reader *reader, struct record *record)
     return !reader->damaged;
 }
 
+uint16_t short_form_crc(uint8_t unit, uint8_t function, struct bytes data)
+{
+    uint8_t head[] = {unit, function, (uint8_t)data.size};
+
+    return __builtin_bswap16(crc16_continue(crc16((struct bytes){head, sizeof head}), data));
+}
+
 bool record_intact(const struct record *record)
 {
-    if (record->frame.framing == FRAMING_TCP)
-        return true;
-
-    uint8_t head[] = {record->read.unit, record->read.function, (uint8_t)record->data.size};
-    uint16_t crc = crc16_continue(crc16((struct bytes){head, sizeof head}), record->data);
-
-    return __builtin_bswap16(crc) == record->check;
+    return record->frame.framing == FRAMING_TCP ||
+           short_form_crc(record->read.unit, record->read.function, record->data) == record->check;
 }
 
 struct frame record_frame(const struct record *record, struct frame_storage *storage)

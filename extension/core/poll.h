@@ -34,6 +34,23 @@ uint64_t hash_bytes(uint64_t seed, struct bytes bytes);
 /* Tells apart two polls of one device and time. It is part of the raw row's key. */
 int32_t poll_digest(struct bytes poll);
 
+enum record_flag {
+    FLAG_TCP = 0x01,
+    FLAG_SHORT = 0x02,
+    FLAG_LATENCY = 0x04,
+    FLAG_STRAY = 0x08,
+    FLAG_NOTE = 0x10,
+    FLAGS_KNOWN = 0x1F,
+};
+
+#define SHORT_HEAD_SIZE 8 /* unit, function, address, count, check */
+#define RECORD_START_MAX 21
+
+/* Writes a record's flags and times, and returns their size. */
+size_t record_put_start(uint8_t *to, unsigned flags, int64_t offset, int64_t latency);
+/* The CRC of the reply that a short record stands for, as its check holds it. */
+uint16_t short_form_crc(uint8_t unit, uint8_t function, struct bytes data);
+
 /* One frame as it lies in a poll. */
 struct record {
     struct frame frame;  /* without request and response in the short form */

@@ -2,7 +2,7 @@
 #ifndef CORE_VARINT_H
 #define CORE_VARINT_H
 
-#include "core/bytes.h"
+#include "core/memory.h"
 
 #define VARINT_MAX 10
 
@@ -14,6 +14,13 @@ static inline size_t varint_put(uint8_t *to, uint64_t value)
         to[size++] = (uint8_t)(value | 0x80);
     to[size++] = (uint8_t)value;
     return size;
+}
+
+static inline void buffer_add_varint(struct buffer *buffer, uint64_t value)
+{
+    uint8_t *to = buffer_reserve(buffer, VARINT_MAX);
+
+    buffer->size += varint_put(to, value);
 }
 
 static inline bool varint_take(struct bytes *rest, uint64_t *value)

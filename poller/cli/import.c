@@ -94,7 +94,8 @@ static enum exit_code import_files(struct invocation *invocation, struct importe
     if (table->column_count > 0)
         table_finish(table);
     /* A database with no poller would otherwise never get its summaries. */
-    if (stored && worst != EXIT_FAILED && !db_execute(&invocation->db, "CALL fleetlog.maintain()"))
+    if (stored && worst != EXIT_FAILED &&
+        !db_execute(&invocation->db, "CALL fleetlog._summarise()"))
         log_warning("the frames are stored, and maintain() failed: %s",
                     invocation->db.problem.message);
     return worst;

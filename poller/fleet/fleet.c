@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "core/parse.h"
 #include "core/text.h"
 
 struct fleet *fleet_create(void)
@@ -164,6 +165,15 @@ const struct plan *device_plan(const struct device *device)
 struct reply_rules device_reply_rules(const struct device *device)
 {
     return (struct reply_rules){device->model->profile->wide_count, device->reply_unit};
+}
+
+bool device_allows_commands(const struct device *device)
+{
+    const char *cell = device->cells[FLEET_ALLOW_COMMANDS];
+    struct problem problem;
+    bool allows = false;
+
+    return cell != NULL && parse_boolean(cell, &allows, &problem) && allows;
 }
 
 bool device_same(const struct device *a, const struct device *b)

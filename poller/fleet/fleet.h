@@ -103,6 +103,7 @@ size_t fleet_bus_size(const struct device *const *devices, size_t count);
 struct link_spec device_link(const struct device *device);
 const struct plan *device_plan(const struct device *device);
 struct reply_rules device_reply_rules(const struct device *device);
+bool device_allows_commands(const struct device *device);
 /* Whether the two would be polled in the same way. */
 bool device_same(const struct device *a, const struct device *b);
 

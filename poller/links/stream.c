@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -113,4 +115,21 @@ const char *stream_write(struct stream *stream, struct bytes bytes)
         return strerror(errno);
     /* One small frame at a time never fills a buffer that anyone drains. */
     return written == (ssize_t)bytes.size ? NULL : "the other end has stopped reading";
+}
+
+void stream_discard_on_close(struct stream *stream)
+{
+    static const struct linger at_once = {.l_onoff = 1};
+
+    if (stream->spec.kind != LINK_RTU)
+        setsockopt(watch_descriptor(stream->watch), SOL_SOCKET, SO_LINGER, &at_once,
+                   sizeof at_once);
+}
+
+bool stream_has_unsent(const struct stream *stream)
+{
+    int unsent = 0;
+
+    return stream->watch != NULL &&
+           ioctl(watch_descriptor(stream->watch), TIOCOUTQ, &unsent) == 0 && unsent > 0;
 }

@@ -41,6 +41,10 @@ void stream_close(struct stream *stream);
 
 /* Returns NULL, or why it failed. A link that only listens refuses. */
 const char *stream_write(struct stream *stream, struct bytes bytes);
+/* From now on, what has not arrived when the socket closes or the process dies never will. */
+void stream_discard_on_close(struct stream *stream);
+/* Whether the other end has yet to acknowledge something written. */
+bool stream_has_unsent(const struct stream *stream);
 
 /* For transports. */
 

@@ -259,6 +259,9 @@ void matcher_expect(struct matcher *matcher, const struct debt *asked)
         matcher->skipped.size = STRAY_MAX;
     }
     matcher->asked = *asked;
+    if (function_writes(asked->request.function))
+        matcher->asked.request.written.data =
+            matcher->asked.sent + (asked->request.written.data - asked->sent);
     matcher->waiting = true;
     matcher->echo_seen = false;
     matcher->response.size = 0;

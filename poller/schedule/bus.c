@@ -67,6 +67,18 @@ static int64_t clear_to_send_at(struct bus *bus, const struct device *device, in
     return LESSER(silent_at, bus->wanted_at + device->timeout);
 }
 
+static bool is_clear_to_send(struct bus *bus, const struct device *device, int64_t now,
+                             int64_t *wake)
+{
+    int64_t clear_at = clear_to_send_at(bus, device, now);
+
+    if (now < clear_at)
+        *wake = LESSER(*wake, clear_at);
+    else
+        bus->wanted_at = NEVER;
+    return now >= clear_at;
+}
+
 static void take_roster(struct bus *bus, int64_t now)
 {
     struct roster roster = bus->next_roster;
@@ -103,8 +115,10 @@ static bool drain(struct bus *bus, int64_t now)
 {
     bool overdue = now >= bus->drain_deadline;
 
-    if (bus->asking != NULL && overdue)
+    if (bus_is_waiting(bus) && overdue)
         bus_time_out(bus, now, "the poller stopped waiting");
+    if (bus->writing != NULL)
+        return false;
     for (size_t i = 0; i < bus->visitor_count; i++) {
         struct visitor *visitor = &bus->visitors[i];
 
@@ -123,7 +137,7 @@ static bool round_is_over(const struct bus *bus)
     for (size_t i = 0; i < bus->visitor_count; i++)
         if (visitor_ready_at(&bus->visitors[i]) != NEVER)
             return false;
-    return true;
+    return bus->orders == NULL;
 }
 
 /* Takes one step. Returns false when there is nothing to do before `wake`. */
@@ -131,7 +145,7 @@ static bool step(struct bus *bus, int64_t now, int64_t *wake)
 {
     struct connection *connection = &bus->connection;
 
-    if (bus->asking != NULL) {
+    if (bus_is_waiting(bus)) {
         if (now < bus->deadline) {
             *wake = LESSER(*wake, bus->deadline);
             return false;
@@ -141,6 +155,15 @@ static bool step(struct bus *bus, int64_t now, int64_t *wake)
     }
 
     bus_replace_dead_socket(bus, now, wake);
+
+    struct order *order = bus_choose_order(bus, now, wake);
+
+    if (order != NULL) {
+        if (!is_clear_to_send(bus, order->device, now, wake))
+            return false;
+        bus_write(bus, order, now);
+        return true;
+    }
 
     struct visitor *visitor = bus_choose(bus, now, wake);
     /* A modem can only call a port that listens, so that is opened before any poll is due. */
@@ -159,13 +182,8 @@ static bool step(struct bus *bus, int64_t now, int64_t *wake)
         return true;
     }
 
-    int64_t clear_at = clear_to_send_at(bus, visitor->device, now);
-
-    if (now < clear_at) {
-        *wake = LESSER(*wake, clear_at);
+    if (!is_clear_to_send(bus, visitor->device, now, wake))
         return false;
-    }
-    bus->wanted_at = NEVER;
     bus_ask(bus, visitor, now);
     return true;
 }
@@ -181,6 +199,7 @@ void bus_advance(struct bus *bus)
         if (drained && !bus->runner.stopping)
             take_roster(bus, now);
         if ((drained && bus->runner.stopping) || (bus->runner.engine->once && round_is_over(bus))) {
+            bus_abandon_orders(bus);
             connection_close(&bus->connection, NULL);
             timer_set(bus->timer, NEVER);
             runner_finish(&bus->runner);
@@ -188,7 +207,8 @@ void bus_advance(struct bus *bus)
         }
         wake = bus->drain_deadline;
     } while (step(bus, now, &wake));
-    timer_set(bus->timer, wake);
+    /* The last step may have ended the last order of a single round. */
+    timer_set(bus->timer, bus->runner.engine->once && round_is_over(bus) ? now : wake);
 }
 
 static void on_timer(void *bus)
@@ -264,7 +284,8 @@ static void free_bus(struct runner *runner)
 
 struct runner *bus_create(const struct link_spec *spec, int64_t phase)
 {
-    static const struct runner_type type = {assign, start_draining, report, free_bus};
+    static const struct runner_type type = {assign, start_draining, report, free_bus,
+                                            bus_take_order};
     struct bus *bus = memory_zeroed(1, sizeof *bus);
 
     *bus = (struct bus){

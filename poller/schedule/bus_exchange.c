@@ -27,6 +27,7 @@ void bus_close_visit(struct bus *bus, struct visitor *visitor)
     if (visitor->poll.size > 0)
         runner_emit(&bus->runner, visitor->device, visitor->began_wall,
                     buffer_bytes(&visitor->poll));
+    bus_show_poll_to_orders(bus, visitor);
     bus->runner.engine->counts.skipped_polls += visitor->skipped;
     visitor->skipped = 0;
     if (bus->runner.engine->once)
@@ -73,13 +74,18 @@ static void end_exchange(struct bus *bus, struct frame *frame, int64_t now)
         frame->outcome = OUTCOME_AMBIGUOUS;
     if (frame->outcome == OUTCOME_OK || frame->outcome == OUTCOME_EXCEPTION)
         connection_note_served(&bus->connection);
-    frame->offset = sent_at - visitor->began;
     if (frame->response.size > 0)
         frame->latency = GREATER(bus->last_heard - sent_at, 0);
     bus->asking = NULL;
     bus->resent = false;
     bus->last_ended = now;
-    record(bus, visitor, frame, now);
+    if (bus->writing == NULL) {
+        frame->offset = sent_at - visitor->began;
+        record(bus, visitor, frame, now);
+        return;
+    }
+    order_take_reply(bus->writing, frame, now);
+    bus->writing = NULL;
 }
 
 /* The stream has gone, or was replaced, with a request in flight. */
@@ -92,7 +98,7 @@ static bool interrupt_exchange(struct bus *bus, const char *reason, int64_t now)
     bool unanswered = frame.outcome == OUTCOME_TIMEOUT;
 
     /* A gateway may close an idle socket just as the request leaves. That is no fault. */
-    if (unanswered && bus->connection.served && !bus->resent) {
+    if (unanswered && bus->connection.served && !bus->resent && bus->writing == NULL) {
         bus->resent = true;
         bus->asking = NULL;
         return false;
@@ -113,7 +119,7 @@ static void on_closed(void *context, const char *reason)
     int64_t wake = NEVER;
     bool failed = !bus->runner.connected;
 
-    if (bus->asking != NULL)
+    if (bus_is_waiting(bus))
         failed = interrupt_exchange(bus, reason, now);
     else if (!connection->served)
         failed |= bus_choose(bus, now, &wake) != NULL;
@@ -130,7 +136,7 @@ static void on_opened(void *context)
 
     if (bus->runner.finished)
         return;
-    if (bus->asking != NULL)
+    if (bus_is_waiting(bus))
         interrupt_exchange(bus, "the modem called again", now);
     connection_note_opened(&bus->connection);
     bus->matcher.echo = ECHO_UNKNOWN;
@@ -218,14 +224,18 @@ void bus_time_out(struct bus *bus, int64_t now, const char *note)
     if (note != NULL)
         frame.note = bytes_of_text(note);
     bus->timeouts += frame.outcome == OUTCOME_TIMEOUT;
+
+    /* The kernel would go on offering a write, and the site might get it much later. */
+    bool stuck = bus->writing != NULL && stream_has_unsent(bus->connection.stream);
+
     end_exchange(bus, &frame, now);
+    if (stuck)
+        connection_close(&bus->connection, NULL);
 }
 
-static bool prepare_request(struct bus *bus, struct visitor *visitor, struct debts *debts,
-                            int64_t now, struct debt *asked)
+static bool prepare_read(struct bus *bus, struct visitor *visitor, struct debts *debts, int64_t now,
+                         struct debt *asked)
 {
-    const struct device *device = visitor->device;
-
     asked->request = (struct request){.framing = bus->matcher.framing};
     if ((!visitor->visiting && !visitor_begin(visitor, now, clock_wall())) ||
         !visitor_question(visitor, debts, now, &asked->request))
@@ -233,30 +243,49 @@ static bool prepare_request(struct bus *bus, struct visitor *visitor, struct deb
     if (bus->matcher.framing == FRAMING_TCP)
         asked->request.transaction = ++bus->transaction;
     asked->sent_size = request_build_read(&asked->request, asked->sent);
+    return true;
+}
+
+static void send_request(struct bus *bus, const struct device *device, struct debt *asked,
+                         int64_t now)
+{
+    struct stream *stream = bus->connection.stream;
+
     asked->rules = device_reply_rules(device);
     asked->sent_at = now;
     asked->expires = now + GREATER(LATE_TIMEOUTS * device->timeout, LATE_AT_LEAST);
-    return true;
+    matcher_expect(&bus->matcher, asked);
+    /* The timeout is the device's time to answer; the frames' own time on the wire comes on top. */
+    bus->deadline =
+        now + device->timeout +
+        link_spec_wire_time(&stream->spec, asked->sent_size + reply_standard_size(&asked->request));
+
+    const char *failure = stream_write(stream, (struct bytes){asked->sent, asked->sent_size});
+
+    if (failure != NULL)
+        connection_close(&bus->connection, interrupt_exchange(bus, failure, now) ? failure : NULL);
 }
 
 void bus_ask(struct bus *bus, struct visitor *visitor, int64_t now)
 {
-    struct stream *stream = bus->connection.stream;
     struct debt asked;
 
-    if (!prepare_request(bus, visitor, &bus->matcher.debts, now, &asked))
+    if (!prepare_read(bus, visitor, &bus->matcher.debts, now, &asked))
         return;
-    matcher_expect(&bus->matcher, &asked);
     bus->asking = visitor;
-    /* The timeout is the device's time to answer; the frames' own time on the wire comes on top. */
-    bus->deadline =
-        now + visitor->device->timeout +
-        link_spec_wire_time(&stream->spec, asked.sent_size + reply_standard_size(&asked.request));
+    send_request(bus, visitor->device, &asked, now);
+}
 
-    const char *failure = stream_write(stream, (struct bytes){asked.sent, asked.sent_size});
+void bus_write(struct bus *bus, struct order *order, int64_t now)
+{
+    struct debt asked = {.request.framing = bus->matcher.framing};
 
-    if (failure != NULL)
-        connection_close(&bus->connection, interrupt_exchange(bus, failure, now) ? failure : NULL);
+    if (bus->matcher.framing == FRAMING_TCP)
+        asked.request.transaction = ++bus->transaction;
+    asked.sent_size = order_next_request(order, clock_wall(), &asked.request, asked.sent);
+    bus->writing = order;
+    stream_discard_on_close(bus->connection.stream);
+    send_request(bus, order->device, &asked, now);
 }
 
 void bus_record_link_down(struct bus *bus, struct visitor *visitor, int64_t now)
@@ -264,7 +293,7 @@ void bus_record_link_down(struct bus *bus, struct visitor *visitor, int64_t now)
     struct frame frame = connection_down_frame(&bus->connection);
     struct debt unsent;
 
-    if (!prepare_request(bus, visitor, &(struct debts){0}, now, &unsent))
+    if (!prepare_read(bus, visitor, &(struct debts){0}, now, &unsent))
         return;
     frame.offset = now - visitor->began;
     frame.request = (struct bytes){unsent.sent, unsent.sent_size};

@@ -105,6 +105,24 @@ void engine_set_fleet(struct engine *engine, struct fleet *fleet)
     timer_set(engine->tidy_timer, 0);
 }
 
+void engine_take_order(struct engine *engine, struct order *order)
+{
+    bool accepted = order_accept(order, engine->fleet, clock_steady());
+
+    for (size_t i = 0; accepted && i < engine->runner_count; i++) {
+        struct runner *runner = engine->runners[i];
+
+        if (!runner->stopping && runner->type->take_order != NULL &&
+            strcmp(runner->link, order->device->cells[FLEET_LINK]) == 0) {
+            runner->type->take_order(runner, order);
+            return;
+        }
+    }
+    if (accepted)
+        order_abandon(order, "its link only listens, or is being changed");
+    engine->on_order_done(engine->context, order);
+}
+
 void engine_stop(struct engine *engine)
 {
     engine->stopping = true;

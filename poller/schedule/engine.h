@@ -2,8 +2,7 @@
 #ifndef SCHEDULE_ENGINE_H
 #define SCHEDULE_ENGINE_H
 
-#include "core/poll.h"
-#include "fleet/fleet.h"
+#include "schedule/order.h"
 
 struct engine_counts {
     uint64_t polls;
@@ -11,13 +10,14 @@ struct engine_counts {
     uint64_t frames[OUTCOME_COUNT];
 };
 
-/* Set the first five members and zero the rest. */
+/* Set the first six members and zero the rest. */
 struct engine {
     void (*on_poll)(void *context, const struct device *device, int64_t wall, struct bytes poll);
     void (*on_finished)(void *context); /* after engine_stop, or after the one round */
     void *context;
     bool once;
     bool quiet; /* logs nothing about links and devices */
+    void (*on_order_done)(void *context, struct order *order); /* takes it over */
 
     struct engine_counts counts;
     struct fleet *fleet;
@@ -35,6 +35,8 @@ struct notices {
 
 /* Links that did not change carry on undisturbed. NULL polls nothing. */
 void engine_set_fleet(struct engine *engine, struct fleet *fleet);
+/* The order comes back through on_order_done. */
+void engine_take_order(struct engine *engine, struct order *order);
 void engine_stop(struct engine *engine);
 void engine_report(struct engine *engine, struct notices notices);
 size_t engine_connected_links(const struct engine *engine);

@@ -30,6 +30,8 @@ struct runner_type {
     void (*stop)(struct runner *runner);
     void (*report)(struct runner *runner, struct notices notices);
     void (*free)(struct runner *runner);
+    /* NULL for a runner that never sends. */
+    void (*take_order)(struct runner *runner, struct order *order);
 };
 
 /* `phase` delays the first poll, so that links do not all start at once. */

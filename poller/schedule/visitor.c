@@ -26,7 +26,10 @@ static void plan_afresh(struct visitor *visitor)
 
 void visitor_init(struct visitor *visitor, const struct device *device, int64_t first_due)
 {
-    *visitor = (struct visitor){.device = device, .due = first_due};
+    *visitor = (struct visitor){.device = device,
+                                .due = first_due,
+                                .extra_at = NEVER,
+                                .slot = first_due - device->interval};
     plan_afresh(visitor);
 }
 
@@ -38,7 +41,7 @@ void visitor_free(struct visitor *visitor)
 
 int64_t visitor_ready_at(const struct visitor *visitor)
 {
-    return visitor->visiting ? visitor->not_before : visitor->due;
+    return visitor->visiting ? visitor->not_before : LESSER(visitor->due, visitor->extra_at);
 }
 
 static bool move_to_next_read(struct visitor *visitor)
@@ -68,11 +71,15 @@ static void take_slot(struct visitor *visitor, int64_t now)
 
 bool visitor_begin(struct visitor *visitor, int64_t now, int64_t wall)
 {
-    take_slot(visitor, now);
+    bool extra = visitor->extra_at != NEVER;
+
+    visitor->extra_at = NEVER;
+    if (now >= visitor->due || !extra)
+        take_slot(visitor, now);
     if (now >= visitor->replan_at)
         plan_afresh(visitor);
     for (size_t i = 0; i < visitor->read_count; i++) {
-        visitor->reads[i].wanted = visitor->reads[i].due <= visitor->slot;
+        visitor->reads[i].wanted = extra || visitor->reads[i].due <= visitor->slot;
         visitor->reads[i].timed_out = false;
     }
     visitor->began = now;

@@ -25,6 +25,7 @@ struct visitor {
     size_t first_read;
     int64_t replan_at;
     int64_t due;            /* always on the grid of its interval */
+    int64_t extra_at;       /* a visit off the grid, with the slow reads too, or NEVER */
     unsigned failed_visits; /* in a row, with no answer at all */
     bool link_was_down;
     bool resync_unanswered;

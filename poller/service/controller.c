@@ -108,9 +108,6 @@ static void take_role(struct service *service, const char *holder)
     uv_async_send(&service->news);
 }
 
-/* The host is part of the claim, so that a cloned disk does not clone the lease. */
-#define CLAIMANT "md5($2 || $3)::uuid"
-
 static bool claim_name(struct service *service)
 {
     struct spool_status spool = spool_status(service->spool);
@@ -150,7 +147,7 @@ static bool post_notices(struct service *service)
                       service->options.poller, buffer_text(&control->notices));
 }
 
-static bool run_round(struct service *service)
+static bool run_round(struct service *service, bool may_claim)
 {
     struct db *db = &service->controller.db;
 
@@ -160,7 +157,10 @@ static bool run_round(struct service *service)
         service->control->notices_posted = false;
     }
     return service->database_up =
-               db_open(db) && follow_fleet(service) && claim_name(service) && post_notices(service);
+               db_open(db) && follow_fleet(service) && claim_name(service) &&
+               post_notices(service) && dispatcher_report(service) &&
+               (!may_claim || !service->active ||
+                dispatcher_claim(service, service->control->host, service->control->version));
 }
 
 static bool start_from_cache(struct service *service)
@@ -195,7 +195,7 @@ static bool wait_for_name(struct service *service)
 
     while (!service->active && service->database_up && clock_steady() < deadline) {
         sleep(1);
-        run_round(service);
+        run_round(service, true);
     }
     if (service->active)
         return true;
@@ -212,7 +212,7 @@ bool controller_prepare(struct service *service)
 
     service->control = &control;
     gethostname(control.host, sizeof control.host - 1);
-    if (!run_round(service)) {
+    if (!run_round(service, true)) {
         if (db->misfit || !start_from_cache(service)) {
             db_report(db);
             if (spool_status(service->spool).polls > 0)
@@ -233,11 +233,13 @@ void *controller_run(void *context)
 
     for (int64_t pause = ROUND; worker_sleep(&self->worker, pause);) {
         pause = ROUND;
-        if (run_round(service))
+        if (run_round(service, !service->options.once))
             db_worker_succeeded(self, "the database is back");
         else
             pause = db_worker_failed(self, "polling goes on with the fleet as it was");
     }
+    if (self->db.connection != NULL)
+        dispatcher_report(service);
     /* Giving up the name lets a standby take over at once. */
     if (self->db.connection != NULL && service->active && claim_name(service))
         db_run(&self->db, "SELECT fleetlog._release_poller($1, " CLAIMANT ")",

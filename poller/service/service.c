@@ -51,7 +51,9 @@ static void on_news(uv_async_t *handle)
 
     pthread_mutex_lock(&service->lock);
     struct fleet *fleet = service->next_fleet;
+    struct order *orders = service->new_orders;
     service->next_fleet = NULL;
+    service->new_orders = NULL;
     pthread_mutex_unlock(&service->lock);
     if (fleet != NULL) {
         fleet_release(main->fleet);
@@ -64,6 +66,13 @@ static void on_news(uv_async_t *handle)
     if (wanted != service->engine.fleet &&
         !(service->options.once && service->engine.fleet != NULL))
         engine_set_fleet(&service->engine, wanted);
+    while (orders != NULL) {
+        struct order *order = orders;
+
+        orders = order->next;
+        order->next = NULL;
+        engine_take_order(&service->engine, order);
+    }
 }
 
 static void add_notice(void *context, const struct device *device, const char *cause,
@@ -200,7 +209,8 @@ enum exit_code service_run(const struct service_options *options)
     enum exit_code code;
 
     service.options = *options;
-    service.engine = (struct engine){on_poll, on_finished, &service, options->once};
+    service.engine =
+        (struct engine){on_poll, on_finished, &service, options->once, false, dispatcher_take_done};
     db_init(&service.uploader.db, options->conninfo, true);
     db_init(&service.controller.db, options->conninfo, true);
     db_init(&service.maintainer.db, options->conninfo, true);

@@ -1,7 +1,8 @@
 /*
  * "fleetlog run". The main thread polls and never waits for disk or database. Four workers do:
  * the recorder writes polls to the spool, the uploader moves them on to the database, the
- * controller holds the poller's name and follows the fleet, and the maintainer calls maintain().
+ * controller holds the poller's name, follows the fleet and fetches writes, and the maintainer
+ * calls maintain().
  */
 #ifndef SERVICE_SERVICE_H
 #define SERVICE_SERVICE_H
@@ -52,7 +53,8 @@ struct service {
     struct db_worker uploader;
     struct db_worker controller;
     struct db_worker maintainer;
-    struct control *control; /* the controller's own */
+    struct control *control; /* the controller's own, like the next */
+    char process_id[40];
 
     atomic_llong stored_polls;
     atomic_bool database_up;
@@ -62,6 +64,8 @@ struct service {
     pthread_mutex_t lock; /* for all below */
     struct batch unrecorded;
     struct fleet *next_fleet;
+    struct order *new_orders;
+    struct order *done_orders;
     struct buffer notices; /* a JSON array */
     char storage_error[512];
     struct engine_counts counts;
@@ -76,6 +80,13 @@ void *controller_run(void *service);
 
 /* The controller's first round, on the main thread. False if the poller cannot start. */
 bool controller_prepare(struct service *service);
+
+/* The host is part of the claim, so that a cloned disk does not clone the lease. */
+#define CLAIMANT "md5($2 || $3)::uuid"
+
+bool dispatcher_claim(struct service *service, const char *host, const char *fleet_version);
+void dispatcher_take_done(void *service, struct order *order);
+bool dispatcher_report(struct service *service);
 
 struct metrics;
 struct metrics *metrics_start(struct service *service, struct problem *problem);

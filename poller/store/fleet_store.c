@@ -41,15 +41,16 @@ static bool fetch(struct db *db, const char *poller, struct buffer *snapshot)
     static const char profiles_sql[] =
         "SELECT name, source FROM fleetlog.profile WHERE $1::text IS NULL OR name IN"
         " (SELECT profile FROM fleetlog.device WHERE poller = $1) ORDER BY name";
+    /* clang-format off */
     static const char devices_sql[] =
-        "SELECT site, name AS device, profile, link, unit, retries, max_registers, poller, "
-        "enabled, uid,"
+        "SELECT site, name AS device, profile, link, unit, retries, max_registers, poller, enabled,"
+        " allow_commands, coil_on, uid,"
         " CASE reply_unit WHEN 256 THEN 'any' ELSE reply_unit::text END AS reply_unit,"
-        " " MICROSECONDS("\"interval\"") ", " MICROSECONDS("timeout") ", " MICROSECONDS(
-            "gap") ","
-                   " " MICROSECONDS("connect_delay") " FROM fleetlog.device"
-                                                     " WHERE $1::text IS NULL OR poller = $1 AND "
-                                                     "enabled AND link IS NOT NULL ORDER BY id";
+        MICROSECONDS("\"interval\"") "," MICROSECONDS("timeout") ","
+        MICROSECONDS("gap") "," MICROSECONDS("connect_delay")
+        " FROM fleetlog.device"
+        " WHERE $1::text IS NULL OR poller = $1 AND enabled AND link IS NOT NULL ORDER BY id";
+    /* clang-format on */
     PGresult *profiles = db_query(db, profiles_sql, poller);
     PGresult *devices = profiles ? db_query(db, devices_sql, poller) : NULL;
 

@@ -138,9 +138,12 @@ static bool ensure_partitions(struct db *db, struct range range)
 /* Halves the range until the refused rows stand alone. */
 static bool store_range(struct db *db, struct range range, refusal_sink refused, void *context)
 {
-    if (ensure_partitions(db, range) &&
-        (copy_range(db, range) || (strcmp(db->sqlstate, "23505") == 0 && insert_range(db, range))))
-        return true;
+    /* A day that is sealed at just this moment has no partition until it is asked for again. */
+    for (int tries = 0; tries == 0 || (tries < 3 && strcmp(db->sqlstate, "23514") == 0); tries++)
+        if (ensure_partitions(db, range) &&
+            (copy_range(db, range) ||
+             (strcmp(db->sqlstate, "23505") == 0 && insert_range(db, range))))
+            return true;
     if (refused == NULL || !db_refused_data(db))
         return false;
 

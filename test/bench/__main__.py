@@ -4,7 +4,7 @@ import sys
 
 from bench.harness import Bench
 
-PARTS = ["polling", "bus", "importing"]
+PARTS = ["polling", "bus", "importing", "reports", "storage"]
 
 for name in sys.argv[1:] or PARTS:
     if name not in PARTS:

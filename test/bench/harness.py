@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from support.postgres import Cluster
@@ -62,9 +63,19 @@ def cpu_seconds(process):
     return usage.ru_utime + usage.ru_stime
 
 
-def peak_megabytes(pid):
+def peak_megabytes(pid, field="VmHWM"):
     with open(f"/proc/{pid}/status") as status:
-        return next((int(line.split()[1]) / 1024 for line in status if "VmHWM" in line), 0)
+        return next((int(line.split()[1]) / 1024 for line in status if field in line), 0)
+
+
+def private_megabytes_while(pid, action):
+    """The action's result, and the most that a server process held apart from shared buffers."""
+    with ThreadPoolExecutor() as pool:
+        result, peak = pool.submit(action), 0
+        while not result.done():
+            peak = max(peak, peak_megabytes(pid, "RssAnon"))
+            time.sleep(0.01)
+    return result.result(), peak
 
 
 def watched(arguments, program):

@@ -32,6 +32,7 @@ seeds = {
         b"ref,b,1:2,bool,r\nref,c,2,string4,r\nref,d,4,float32,r,V,0.1\n",
         b"site;device;profile;link;interval;timeout\nA;a;p;dial-in://[::1]:5?id=%00&gap=1s;1,5s;\n"
         b"A;b;p;rtu:///a?baud=300&parity=E;00:00:05;2s\n"],
+    "chunks": [bytes([39]) + bytes([2, 0x34, *range(10), 0x35, *range(10)]) * 40],
     "frames": [bytes.fromhex("01 0300 010300000008 0001") + bytes(range(16))],
 }
 for target, inputs in seeds.items():

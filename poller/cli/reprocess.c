@@ -69,8 +69,7 @@ static void show_progress(struct task *task, int64_t done)
 
 static bool take_integer(PGresult *result, int64_t *value)
 {
-    if (result != NULL)
-        *value = db_integer(result, 0, 0);
+    *value = result ? db_integer(result, 0, 0) : 0;
     return db_succeeded(result);
 }
 

@@ -130,7 +130,7 @@ static bool has_date(const struct calendar *calendar, size_t index)
 static void write_dates(FILE *out, const struct plot *plot, const struct calendar *calendar,
                         double y)
 {
-    const char *format = calendar->step > 1 ? "%b %Y" : calendar->count > 100 ? "%b" : "%-d %b";
+    const char *format = calendar->step > 1 ? "%b %Y" : "%-d %b";
 
     for (size_t i = 0; i < calendar->count; i++) {
         double x = left_of(plot, i) + plot->slot / 2;

@@ -58,7 +58,7 @@ static const char other_bars_sql[] =
     " extract(epoch FROM least(coalesce(ended_at, now()), until) - greatest(started_at, since))" \
     " AS seconds FROM fleetlog." view " e JOIN fleetlog._summarised g ON g.name = e.device"      \
     " JOIN period USING (time_zone) WHERE ($1 IS NULL OR e.device = ANY($1))"                    \
-    " AND started_at < until AND (ended_at IS NULL OR ended_at > since)) "
+    " AND greatest(started_at, since) < until AND (ended_at IS NULL OR ended_at > since)) "
 
 #define COUNTS(second_part)                                                                  \
     "SELECT (day - " FIRST_DAY ") / $8::int, count(*) FILTER (WHERE NOT (" second_part "))," \

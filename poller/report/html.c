@@ -40,6 +40,7 @@ const char html_style[] =
     "break-inside:avoid}"
     "@media print{body{padding:0;max-width:none;font-size:12px}table{font-size:10.5px}"
     "th,td{padding:3px 5px}.scroll{overflow:visible}dl{grid-template-columns:repeat(6,1fr);gap:6px}"
+    "#usage{font-size:9.5px}#usage th,#usage td{padding:3px 4px}"
     "dl div{padding:8px}dd{font-size:15px}dd small,.note,.legend,footer{font-size:10.5px}"
     "h2{font-size:15px;margin-top:20px}h2+.note{break-after:avoid}svg text{font-size:14px}}";
 

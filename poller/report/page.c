@@ -189,6 +189,13 @@ static void write_strips(FILE *out, const struct facts *facts)
     fputs("</tbody></table>\n", out);
 }
 
+static void write_gensets(FILE *out, const struct facts *facts)
+{
+    write_usage(out, facts);
+    if (facts->genset_count > 1)
+        write_strips(out, facts);
+}
+
 /* The column after a duration says whether the episode still lasts. */
 static void write_duration(FILE *out, const PGresult *list, int row, int column)
 {
@@ -283,13 +290,15 @@ static void write_footer(FILE *out, const struct period *period)
 
 void page_write(FILE *out, const struct period *period, const struct facts *facts)
 {
+    /* Pages of gensets would bury the outages and alarms, so they go last. */
+    bool is_large = facts->genset_count > 20;
+
     write_head(out, period, facts);
     write_tiles(out, facts);
     if (facts->genset_count > 0) {
         write_chart(out, facts, &hours_chart, facts->hours);
-        write_usage(out, facts);
-        if (facts->genset_count > 1)
-            write_strips(out, facts);
+        if (!is_large)
+            write_gensets(out, facts);
         write_chart(out, facts, &outages_chart, facts->outages);
         write_list(out, &outage_listing, facts->outage_list);
     }
@@ -297,5 +306,7 @@ void page_write(FILE *out, const struct period *period, const struct facts *fact
         write_chart(out, facts, &alarms_chart, facts->alarms);
         write_list(out, &alarm_listing, facts->alarm_list);
     }
+    if (is_large)
+        write_gensets(out, facts);
     write_footer(out, period);
 }

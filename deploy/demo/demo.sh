@@ -105,8 +105,7 @@ import_history() {
     } | quietly fleetlog import -
     rm -r "$past"
     psql -Xq --set=ON_ERROR_STOP=1 --output=/dev/null --command='CALL fleetlog.maintain()' \
-        --command="SELECT fleetlog.record_service('gen-2', '$(days_after "$start" +8)',
-                                                  'New controller and charger')"
+        --command="SELECT fleetlog.record_service('gen-1', '$(days_after "$start" +20)', 'Oil')"
 }
 
 quietly() {

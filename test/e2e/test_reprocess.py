@@ -23,6 +23,8 @@ def member_of(db, role):
 
 @pytest.fixture
 def history(db, fleetlog):
+    # Sealed polls could not be deleted one by one.
+    db.run("UPDATE fleetlog.setting SET value = 'off' WHERE name = 'seal_after'")
     history = History(fleetlog, [genset("gen-1"), genset("gen-2", "Quarry"),
                                  genset("gen-3", "Ridge"), charger("charger-1")], START, END)
     db.run("CALL fleetlog.maintain()")
@@ -83,6 +85,14 @@ def test_it_rebuilds_everything_from_the_raw_frames(db, admin, history, jobs):
     assert db.rows(episodes) == before != []
     assert result.stdout == "" and result.stderr.endswith("rebuilt 4 of 4 devices\n")
     assert waiting(db) == []
+
+
+def test_it_rebuilds_from_sealed_days(db, admin, history):
+    db.run("CALL fleetlog.seal(%s)", END)
+    assert db.value("SELECT count(*) FROM fleetlog.poll") == 0
+    lose_summaries(db)
+    admin("reprocess")
+    assert hours(db) == true_hours(history, *GENSETS)
 
 
 def test_it_takes_only_the_chosen_devices(db, admin, history):

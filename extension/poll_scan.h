@@ -9,8 +9,6 @@
 
 #include "core/chunk.h"
 
-#define scanned_poll stored_poll
-
 enum poll_column {
     POLL_TIME,
     POLL_DEVICE,

@@ -59,7 +59,7 @@ static TimestampTz raw_edge(int32 device, struct span span, ScanDirection direct
 {
     struct poll_scan *scan =
         poll_scan_begin((struct scan_range){device, span.from, span.to, direction});
-    struct scanned_poll poll;
+    struct stored_poll poll;
     TimestampTz edge = poll_scan_next(scan, &poll) ? poll.time : otherwise;
 
     poll_scan_end(scan);
@@ -154,7 +154,7 @@ static bool can_rebuild(struct visit *visit, const struct hour *stored)
         trace_read(blob_unpack(stored->trace), stored->start, stored->known->profile);
     struct poll_scan *scan = poll_scan_begin((struct scan_range){
         visit->subject->device, stored->start, stored->through, ForwardScanDirection});
-    struct scanned_poll poll;
+    struct stored_poll poll;
     bool unmatched = trace_next(&reader);
     int32 polls = 0;
 
@@ -227,7 +227,7 @@ static struct hour start_fresh(struct visit *visit, TimestampTz start, bool resu
 
 /* Within the time that a kept summary spans, there is no telling a new poll from one that it has.
  */
-static void add_poll(struct visit *visit, struct hour *hour, const struct scanned_poll *poll)
+static void add_poll(struct visit *visit, struct hour *hour, const struct stored_poll *poll)
 {
     if (visit->is_keeping) {
         if (is_frozen(visit) ||
@@ -254,7 +254,7 @@ static void give_span(struct visit *visit, struct span span)
                                 ForwardScanDirection, span.to)),
         ForwardScanDirection};
     struct hour hour = {0};
-    struct scanned_poll poll;
+    struct stored_poll poll;
 
     give_stored(visit, first_hour, false);
     if (stored_start(visit) == first_hour && visit->has_stored &&

@@ -59,7 +59,7 @@ static void move_to(struct series *series, TimestampTz time)
 
 static void count_raw_until(struct series *series, TimestampTz until)
 {
-    struct scanned_poll poll;
+    struct stored_poll poll;
     double value;
 
     if (series->raw_from >= until)

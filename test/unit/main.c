@@ -4,7 +4,7 @@
 #include "unit.h"
 
 extern const struct suite counting_suite, framing_suite, decoding_suite, matching_suite,
-    planning_suite, text_suite;
+    planning_suite, text_suite, chunks_suite;
 
 static uint64_t state;
 
@@ -99,7 +99,8 @@ void assert_bytes_equal(struct bytes actual, struct bytes expected)
 int main(void)
 {
     const struct suite *suites[] = {&counting_suite, &framing_suite,  &decoding_suite,
-                                    &matching_suite, &planning_suite, &text_suite};
+                                    &matching_suite, &planning_suite, &text_suite,
+                                    &chunks_suite};
     struct buffer all = {0};
 
     for (size_t i = 0; i < COUNT_OF(suites); i++)

@@ -10,7 +10,7 @@
 
 #include "core/profile.h"
 
-extern uint64 catalog_generation;
+extern __attribute__((visibility("hidden"))) uint64 catalog_generation;
 
 struct status_table;
 

@@ -14,7 +14,6 @@
 
 /* The flags of a record that holds a whole poll, which could not be taken apart. */
 #define FLAGS_OPAQUE 0x80
-#define READ_HEAD_SIZE 6 /* unit, function, address, count */
 
 /* The columns of each kind of record. Its registers follow them. */
 enum chunk_field {

@@ -20,8 +20,10 @@ struct record_kind {
     int64_t *literal_starts; /* NULL if there are no literals */
     uint8_t *literals;
     /* A short record's head and data with the constant registers filled in, and then the others. */
-    uint8_t model[SHORT_HEAD_SIZE + 2 * WORDS_MAX];
+    uint8_t model[SHORT_READ_MAX + CHECK_SIZE + 2 * WORDS_MAX];
     size_t model_size;
+    size_t data_at;
+    struct request read;
     struct varying_word *words;
     size_t word_count;
 };
@@ -127,31 +129,28 @@ static bool read_word(struct opening *opening, struct record_kind *kind, struct 
     return true;
 }
 
-static bool take_words(struct opening *opening, struct record_kind *kind, struct bytes head)
+static bool take_words(struct opening *opening, struct record_kind *kind)
 {
-    struct block whole = {head.data[1], get_be16(head.data + 2), get_be16(head.data + 4)};
+    struct block whole = {kind->read.function, kind->read.address, kind->read.count};
     struct block read = whole;
+    size_t words = (data_size(whole.table, whole.count) + 1) / 2;
     bool wanted[WORDS_MAX];
     struct bytes column;
 
-    if (!read_is_legal(whole.table, whole.address, whole.count))
-        return false;
-
-    size_t words = (data_size(whole.table, whole.count) + 1) / 2;
-
     memset(wanted, true, sizeof wanted);
-    if (opening->projection == NULL || project(opening->projection, &read, wanted))
-        kind->model_size = SHORT_HEAD_SIZE + data_size(read.table, read.count);
-    memcpy(kind->model, head.data, 2);
-    put_be16(kind->model + 2, (uint16_t)read.address);
-    put_be16(kind->model + 4, (uint16_t)read.count);
+    if (opening->projection == NULL || project(opening->projection, &read, wanted)) {
+        kind->read.address = (uint16_t)read.address;
+        kind->read.count = (uint16_t)read.count;
+        kind->data_at = record_put_read(kind->model, &kind->read) + CHECK_SIZE;
+        kind->model_size = kind->data_at + data_size(read.table, read.count);
+    }
     kind->words = allocate(opening->chunk, words, sizeof *kind->words);
     if (!spend(opening, 2 * words * kind->count))
         return false;
     for (size_t i = 0; i < words; i++)
         if (!column_skip(&opening->rest, &column) ||
             (wanted[i] && !read_word(opening, kind, column,
-                                     SHORT_HEAD_SIZE + 2 * (i + whole.address - read.address))))
+                                     kind->data_at + 2 * (i + whole.address - read.address))))
             return false;
     return true;
 }
@@ -162,9 +161,11 @@ static bool take_kind(struct opening *opening, struct record_kind *kind)
     struct bytes key;
     struct bytes packed;
 
-    if (kind->count == 0 || !bytes_take(&opening->rest, 1 + READ_HEAD_SIZE, &key))
+    if (kind->count == 0 || !bytes_take(&opening->rest, 1, &key))
         return false;
     kind->flags = key.data[0];
+    if (kind->flags & FLAG_SHORT && !record_take_read(&opening->rest, kind->flags, &kind->read))
+        return false;
     for (enum chunk_field field = 0; field < FIELD_LITERAL_SIZE; field++)
         if (!take_column(opening, kind->count, exact, &kind->fields[field]))
             return false;
@@ -172,7 +173,7 @@ static bool take_kind(struct opening *opening, struct record_kind *kind)
                      !(kind->flags & FLAG_SHORT) ||
                          (exact && kind->flags & (FLAG_STRAY | FLAG_NOTE)),
                      &kind->literal_starts) ||
-        (kind->flags & FLAG_SHORT && !take_words(opening, kind, bytes_from(key, 1))) ||
+        (kind->flags & FLAG_SHORT && !take_words(opening, kind)) ||
         !packed_skip(&opening->rest, &packed))
         return false;
     if (kind->literal_starts == NULL)
@@ -192,7 +193,7 @@ static bool take_records(struct opening *opening, size_t count)
     struct chunk *chunk = opening->chunk;
     uint64_t kinds;
 
-    if (!varint_take(&opening->rest, &kinds) || kinds > opening->rest.size / READ_HEAD_SIZE ||
+    if (!varint_take(&opening->rest, &kinds) || kinds > opening->rest.size / FIELD_WORDS ||
         !take_column(opening, count, true, &chunk->records))
         return false;
     chunk->kind_count = kinds;
@@ -256,11 +257,11 @@ static inline size_t put_short_form(const struct record_kind *kind, size_t n, ui
 
 static void put_check(const struct record_kind *kind, size_t n, uint8_t *form)
 {
-    struct bytes data = {form + SHORT_HEAD_SIZE, kind->model_size - SHORT_HEAD_SIZE};
+    struct bytes data = {form + kind->data_at, kind->model_size - kind->data_at};
 
-    put_be16(form + READ_HEAD_SIZE, kind->flags & FLAG_TCP
-                                        ? (uint16_t)kind->fields[FIELD_TRANSACTION][n]
-                                        : short_form_crc(form[0], form[1], data));
+    put_be16(form + kind->data_at - CHECK_SIZE,
+             kind->flags & FLAG_TCP ? (uint16_t)kind->fields[FIELD_TRANSACTION][n]
+                                    : short_form_crc(kind->read.unit, kind->read.function, data));
 }
 
 static size_t put_record(const struct chunk *chunk, const struct record_kind *kind, size_t n,
@@ -272,7 +273,7 @@ static size_t put_record(const struct chunk *chunk, const struct record_kind *ki
         return record_put_start(to, kind->flags, 0, 0);
     /* The chunk's checksum has vouched for the registers, so they pass as TCP's, with no CRC. */
     if (chunk->projected) {
-        to[0] = FLAG_SHORT | FLAG_TCP;
+        to[0] = (kind->flags & FLAGS_TABLE) | FLAG_SHORT | FLAG_TCP;
         to[1] = 0;
         return PROJECTED_START_SIZE + put_short_form(kind, n, to + PROJECTED_START_SIZE);
     }

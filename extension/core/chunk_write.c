@@ -4,10 +4,11 @@
 #include "core/column.h"
 #include "core/varint.h"
 
-#define KEY_SIZE (1 + READ_HEAD_SIZE)
+#define KEY_SIZE (1 + SHORT_READ_MAX)
 
 struct piece {
     uint8_t key[KEY_SIZE]; /* the flags, and a short record's read: what makes it a kind */
+    uint8_t read_size;
     size_t place;
     int64_t fields[FIELD_WORDS];
     struct bytes data;
@@ -32,9 +33,12 @@ static bool cut_piece(struct bytes whole, const struct record *record, struct pi
     piece->key[0] = whole.data[0];
     piece->literal = bytes_from(whole, rebuilt.size);
     if (record->is_short) {
-        memcpy(piece->key + 1, piece->literal.data, READ_HEAD_SIZE);
+        piece->read_size = (uint8_t)record_put_read(piece->key + 1, &record->read);
+        if (!bytes_start_with(piece->literal, (struct bytes){piece->key + 1, piece->read_size}))
+            return false;
         piece->data = record->data;
-        piece->literal = bytes_from(piece->literal, SHORT_HEAD_SIZE + record->data.size);
+        piece->literal =
+            bytes_from(piece->literal, piece->read_size + CHECK_SIZE + record->data.size);
         piece->fields[FIELD_TRANSACTION] = record->read.transaction;
     }
     piece->fields[FIELD_OFFSET] = frame->offset;
@@ -76,7 +80,7 @@ static void write_kind(struct buffer *out, const struct piece *pieces, size_t co
 {
     struct buffer literals = {0};
 
-    buffer_add(out, (struct bytes){pieces->key, KEY_SIZE});
+    buffer_add(out, (struct bytes){pieces->key, 1U + pieces->read_size});
     for (enum chunk_field field = 0; field < FIELD_WORDS; field++) {
         for (size_t i = 0; i < count; i++)
             values[i] = pieces[i].fields[field];

@@ -314,5 +314,6 @@ bool point_read_meaning(struct profile *profile, const struct profile_row *row, 
         problem_hint(problem, "0xFF00 turns a coil on.");
         return row_blame(row, CELL_VALUE, problem);
     }
+    point->form = value_form(point);
     return true;
 }

@@ -23,6 +23,14 @@ size_t record_put_start(uint8_t *to, unsigned flags, int64_t offset, int64_t lat
     return flags & FLAG_LATENCY ? size + varint_put(to + size, (uint64_t)latency) : size;
 }
 
+size_t record_put_read(uint8_t *to, const struct request *read)
+{
+    size_t size = 1 + varint_put(to + 1, read->address);
+
+    to[0] = read->unit;
+    return size + varint_put(to + size, read->count);
+}
+
 static void add_counted(struct buffer *poll, struct bytes bytes)
 {
     buffer_add_varint(poll, bytes.size);
@@ -38,11 +46,14 @@ static bool fits_short_form(const struct frame *frame, struct request *read, str
            reply_judge(read, frame->response, strict, data) == OUTCOME_OK;
 }
 
-static void add_short_form(struct buffer *poll, const struct frame *frame, struct bytes data)
+static void add_short_form(struct buffer *poll, const struct frame *frame,
+                           const struct request *read, struct bytes data)
 {
     bool tcp = frame->framing == FRAMING_TCP;
 
-    buffer_add(poll, bytes_slice(frame->request, body_offset(frame->framing), 6));
+    uint8_t head[SHORT_READ_MAX];
+
+    buffer_add(poll, (struct bytes){head, record_put_read(head, read)});
     buffer_add(poll, bytes_slice(frame->response, tcp ? 0 : frame->response.size - 2, 2));
     buffer_add(poll, data);
 }
@@ -52,7 +63,9 @@ void poll_add(struct buffer *poll, const struct frame *frame)
     struct request read;
     struct bytes data = {0};
     unsigned flags = (frame->framing == FRAMING_TCP ? FLAG_TCP : 0) |
-                     (fits_short_form(frame, &read, &data) ? FLAG_SHORT : 0) |
+                     (fits_short_form(frame, &read, &data)
+                          ? FLAG_SHORT | (read.function - 1U) << FLAGS_TABLE_SHIFT
+                          : 0) |
                      (frame->latency >= 0 ? FLAG_LATENCY : 0) |
                      (frame->stray.size > 0 || frame->stray_lost > 0 ? FLAG_STRAY : 0) |
                      (frame->note.size > 0 ? FLAG_NOTE : 0);
@@ -64,7 +77,7 @@ void poll_add(struct buffer *poll, const struct frame *frame)
 
     poll->size += record_put_start(start, flags, frame->offset, frame->latency);
     if (flags & FLAG_SHORT) {
-        add_short_form(poll, frame, data);
+        add_short_form(poll, frame, &read, data);
     } else {
         buffer_add_byte(poll, (uint8_t)frame->outcome);
         add_counted(poll, frame->request);
@@ -128,25 +141,36 @@ static inline bool take_times(struct bytes *rest, unsigned flags, struct frame *
     return true;
 }
 
-static inline bool take_short_form(struct bytes *rest, struct record *record)
+bool record_take_read(struct bytes *rest, unsigned flags, struct request *read)
+{
+    struct bytes unit;
+    uint64_t address;
+    uint64_t count;
+
+    if (!bytes_take(rest, 1, &unit) || !varint_take(rest, &address) || !varint_take(rest, &count) ||
+        (address | count) > UINT16_MAX)
+        return false;
+    *read = (struct request){
+        .framing = flags & FLAG_TCP ? FRAMING_TCP : FRAMING_RTU,
+        .unit = unit.data[0],
+        .function = (uint8_t)(((flags & FLAGS_TABLE) >> FLAGS_TABLE_SHIFT) + 1),
+        .address = (uint16_t)address,
+        .count = (uint16_t)count,
+    };
+    return read_is_legal(read->function, read->address, read->count);
+}
+
+static inline bool take_short_form(struct bytes *rest, unsigned flags, struct record *record)
 {
     struct request *read = &record->read;
-    struct bytes head;
+    struct bytes check;
 
-    if (!bytes_take(rest, SHORT_HEAD_SIZE, &head))
+    if (!record_take_read(rest, flags, read) || !bytes_take(rest, CHECK_SIZE, &check))
         return false;
-    record->check = get_be16(head.data + 6);
-    *read = (struct request){
-        .framing = record->frame.framing,
-        .transaction = record->frame.framing == FRAMING_TCP ? record->check : 0,
-        .unit = head.data[0],
-        .function = head.data[1],
-        .address = get_be16(head.data + 2),
-        .count = get_be16(head.data + 4),
-    };
+    record->check = get_be16(check.data);
+    read->transaction = flags & FLAG_TCP ? record->check : 0;
     record->frame.outcome = OUTCOME_OK;
-    return read_is_legal(read->function, read->address, read->count) &&
-           bytes_take(rest, data_size(read->function, read->count), &record->data);
+    return bytes_take(rest, data_size(read->function, read->count), &record->data);
 }
 
 static bool take_full_form(struct bytes *rest, struct frame *frame)
@@ -170,7 +194,8 @@ static bool take_record(struct bytes *rest, struct record *record)
     frame->stray_lost = 0;
     record->is_short = flags & FLAG_SHORT;
     return (flags & ~(unsigned)FLAGS_KNOWN) == 0 && take_times(rest, flags, frame) &&
-           (record->is_short ? take_short_form(rest, record) : take_full_form(rest, frame)) &&
+           (record->is_short ? take_short_form(rest, flags, record)
+                             : take_full_form(rest, frame)) &&
            (!(flags & FLAG_STRAY) ||
             (take_counted(rest, &frame->stray) && take_varint(rest, &frame->stray_lost))) &&
            (!(flags & FLAG_NOTE) || take_counted(rest, &frame->note));

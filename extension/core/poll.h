@@ -40,14 +40,21 @@ enum record_flag {
     FLAG_LATENCY = 0x04,
     FLAG_STRAY = 0x08,
     FLAG_NOTE = 0x10,
-    FLAGS_KNOWN = 0x1F,
+    FLAGS_TABLE = 0x60, /* of a short record: its function less one */
+    FLAGS_KNOWN = 0x7F,
 };
 
-#define SHORT_HEAD_SIZE 8 /* unit, function, address, count, check */
+#define FLAGS_TABLE_SHIFT 5
+#define CHECK_SIZE 2
+#define SHORT_READ_MAX 7
 #define RECORD_START_MAX 21
 
 /* Writes a record's flags and times, and returns their size. */
 size_t record_put_start(uint8_t *to, unsigned flags, int64_t offset, int64_t latency);
+/* Writes a short record's unit, address and count, and returns their size. */
+size_t record_put_read(uint8_t *to, const struct request *read);
+/* Reads them again. False if they are no legal read. */
+bool record_take_read(struct bytes *rest, unsigned flags, struct request *read);
 /* The CRC of the reply that a short record stands for, as its check holds it. */
 uint16_t short_form_crc(uint8_t unit, uint8_t function, struct bytes data);
 

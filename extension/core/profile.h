@@ -36,6 +36,13 @@ enum column_type {
     COLUMN_TIMESTAMP,
 };
 
+/* Most points are one of two plain forms, which are decoded without the general rules. */
+enum point_form {
+    FORM_ANY,
+    FORM_COIL,
+    FORM_REGISTER
+};
+
 struct code_name {
     int64_t code;
     const char *name;
@@ -54,6 +61,7 @@ struct raw_range {
 
 struct point {
     enum point_kind kind;
+    enum point_form form;
     enum table table;
     uint16_t address;
     uint16_t span;     /* coils or registers that must come in one frame */

@@ -61,7 +61,19 @@ static bool read_base_10000(uint64_t pattern, int64_t *raw)
     return high == 0 || (high <= DECIMAL_WORD_MAX && low <= DECIMAL_WORD_MAX);
 }
 
-bool value_raw(const struct point *point, const struct block *block, int64_t *raw)
+enum point_form value_form(const struct point *point)
+{
+    if (point->table <= TABLE_DISCRETE)
+        return point->kind == KIND_BOOL && !point->has_value && point->no_data_count == 0
+                   ? FORM_COIL
+                   : FORM_ANY;
+    return (point->kind == KIND_UNSIGNED || point->kind == KIND_SIGNED) && point->span == 1 &&
+                   point->bits == 16 && !point->swap_bytes && point->no_data_count <= 1
+               ? FORM_REGISTER
+               : FORM_ANY;
+}
+
+bool value_raw_of_any(const struct point *point, const struct block *block, int64_t *raw)
 {
     if (point->kind > KIND_BASE_10000)
         return false;
@@ -123,7 +135,7 @@ static bool add_sixtieths(const struct point *point, const struct block *block, 
     return true;
 }
 
-bool value_number(const struct point *point, const struct block *block, double *number)
+bool value_number_of_any(const struct point *point, const struct block *block, double *number)
 {
     int64_t raw;
 

@@ -13,11 +13,9 @@ struct civil_time {
     int year, month, day, hour, minute, second;
 };
 
-/* The number before scaling. For an unsigned 64-bit point, cast the result to uint64_t. */
-bool value_raw(const struct point *point, const struct block *block, int64_t *raw);
-
-/* The scaled number; 0 or 1 for a bool. */
-bool value_number(const struct point *point, const struct block *block, double *number);
+/* value_raw and value_number, below, for the points that are no coil and no plain register. */
+bool value_raw_of_any(const struct point *point, const struct block *block, int64_t *raw);
+bool value_number_of_any(const struct point *point, const struct block *block, double *number);
 
 bool value_time(const struct point *point, const struct block *block, struct civil_time *time);
 
@@ -40,5 +38,40 @@ static inline int64_t sign_extend(uint64_t raw, unsigned bits)
 
     return (int64_t)(((raw & low_bits(bits)) ^ sign) - sign);
 }
+
+/* The number before scaling. For an unsigned 64-bit point, cast the result to uint64_t. */
+static inline bool value_raw(const struct point *point, const struct block *block, int64_t *raw)
+{
+    size_t index = point->address - block->address;
+
+    if (point->form == FORM_COIL) {
+        *raw = block->data[index / 8] >> (index % 8) & 1;
+        return true;
+    }
+    if (point->form != FORM_REGISTER)
+        return value_raw_of_any(point, block, raw);
+
+    uint16_t word = get_be16(block->data + 2 * index);
+
+    *raw = point->kind == KIND_SIGNED ? (int16_t)word : word;
+    return point->no_data_count == 0 ||
+           (uint16_t)(word - point->no_data[0].first) > point->no_data[0].extent;
+}
+
+/* The scaled number; 0 or 1 for a bool. */
+static inline bool value_number(const struct point *point, const struct block *block,
+                                double *number)
+{
+    int64_t raw;
+
+    if (point->form == FORM_ANY)
+        return value_number_of_any(point, block, number);
+    if (!value_raw(point, block, &raw))
+        return false;
+    *number = scaling_apply_32(&point->scaling, raw);
+    return true;
+}
+
+enum point_form value_form(const struct point *point);
 
 #endif

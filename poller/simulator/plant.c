@@ -221,6 +221,7 @@ static void step_visits(struct plant *plant)
         plant->refuel_at = in_about(plant, random, 2.0 * HOURS, 30.0 * HOURS);
     if (plant->age >= plant->refuel_at) {
         plant->refuel_at = NOT_PLANNED;
+        plant->refuelled_at = plant->age;
         plant->fuel_litres = between(random, 0.9, 1) * PLANT_TANK_LITRES;
         if (plant->run_seconds >= plant->service_at)
             plant->service_at = plant->run_seconds + SERVICE_EVERY;
@@ -231,7 +232,8 @@ static void step_visits(struct plant *plant)
         plant->exercise_ends = plant->age + INT64_C(20) * MINUTES;
     }
     if (plant->age >= plant->theft_at && plant->phase == PHASE_STOPPED &&
-        plant->age > plant->phase_ends + HOURS && plant->fuel_litres > 0.45 * PLANT_TANK_LITRES) {
+        plant->age > plant->phase_ends + HOURS && plant->fuel_litres > 0.45 * PLANT_TANK_LITRES &&
+        plant->age > plant->refuelled_at + HOURS) {
         plant->theft_at = in_about(plant, random, 20.0 * DAYS, 120.0 * DAYS);
         plant->fuel_litres -= between(random, 0.1, 0.18) * PLANT_TANK_LITRES;
         tell(plant, "fuel_stolen");

@@ -69,6 +69,7 @@ struct plant {
     double fuel_litres;
     double temperature;
     int64_t refuel_at;
+    int64_t refuelled_at;
     int64_t theft_at;
 
     bool charger_failed;

@@ -313,23 +313,30 @@ def test_an_own_profile_writes_to_pymodbus(rig, kind):
                                        0x55AA]
 
 
-@pytest.mark.parametrize("profile", ["hgm6100n", "bacm2420a"])
-def test_the_simulator_obeys_every_command_and_setting(rig, profile):
+def start_simulated(rig, profile):
     load(rig, f"tcp://127.0.0.1:{free_port()}", profile, timeout="3s")
-    rig.fleetlog.simulate("fleet.csv", "--speed", 50)
+    rig.fleetlog.simulate("fleet.csv", "--speed", 10)
     rig.fleetlog.start("run", "--allow-commands")
     rig.db.run("UPDATE fleetlog.setting SET value = '2 minutes' WHERE name = 'command_expiry'")
-    for row in rig.db.dicts("SELECT * FROM fleetlog.writable"):
-        if row["name"] == "hgm6110_close_gen_breaker":
-            ending(rig, send(rig, "manual_mode"))
-            ending(rig, send(rig, "start"))
-            wait_for(lambda: rig.values("engine_status")[-1] == 9)
-        if row["kind"] == "command":
-            send(rig, row["name"])
-        elif row["name"] not in ("modbus_address", "baud_rate"):
-            lowered = {"float_voltage": 30, "auto_boost_voltage": 24}
-            change(rig, row["name"], lowered.get(row["name"], row["min"] or 0))
-    numbers = rig.db.column("SELECT id FROM fleetlog.command")
-    endings = {(row["command"], row["outcome"]) for row in (ending(rig, n) for n in numbers)}
-    assert len(endings) >= 9
-    assert [pair for pair in endings if pair[1] not in ("confirmed", "acknowledged")] == []
+
+
+def test_the_simulated_genset_obeys_as_an_hgm6120(rig):
+    start_simulated(rig, "hgm6100n")
+    for command, point, value in [
+            ("manual_mode", "in_manual_mode", 1), ("start", "engine_status", 9),
+            ("hgm6120_toggle_gen_breaker", "gen_on_load", 1),
+            ("hgm6120_toggle_mains_breaker", "gen_on_load", 0), ("stop", "engine_speed", 0),
+            ("test_mode", "engine_status", 9), ("auto_mode", "in_auto_mode", 1)]:
+        assert ending(rig, send(rig, command))["outcome"] in ("confirmed", "acknowledged")
+        wait_for(lambda: rig.values(point)[-1:] == [value], 40)
+
+
+def test_the_simulated_charger_takes_every_setting_and_command(rig):
+    start_simulated(rig, "bacm2420a")
+    values = {"float_voltage": 30, "auto_boost_voltage": 24}
+    numbers = [send(rig, name) if kind == "command" else change(rig, name, values.get(name, least))
+               for name, kind, least in rig.db.rows(
+                   "SELECT name, kind, coalesce(min, 0) FROM fleetlog.writable"
+                   " WHERE name NOT IN ('modbus_address', 'baud_rate')")]
+    assert [ending(rig, number)["outcome"] for number in numbers] == ["confirmed"] * 30
+    wait_for(lambda: rig.values("float_voltage")[-1] == 30)

@@ -46,8 +46,10 @@ struct courier *courier_start(const char *conninfo)
 
 bool courier_send(struct courier *courier, struct parcel *parcel)
 {
+    parcel_close(parcel);
     take(&courier->idle);
     if (courier->failed) {
+        ledger_free(&parcel->ledger);
         sem_post(&courier->idle);
         return false;
     }

@@ -16,6 +16,8 @@ struct parcel_poll {
     enum poll_source source;
     size_t at;
     size_t size;
+    size_t identity; /* its first in the ledger */
+    size_t frames;
 };
 
 void parcel_add(struct parcel *parcel, struct raw_row row, enum poll_source source)
@@ -34,6 +36,7 @@ void parcel_free(struct parcel *parcel)
 {
     buffer_free(&parcel->data);
     free(parcel->polls);
+    ledger_free(&parcel->ledger);
 }
 
 static struct raw_row row_of(const struct parcel *parcel, size_t index)
@@ -43,104 +46,26 @@ static struct raw_row row_of(const struct parcel *parcel, size_t index)
     return (struct raw_row){poll->time, poll->device, {parcel->data.data + poll->at, poll->size}};
 }
 
-/* The parcel's frames and polls by hash, each with whether it is in the database or on its way. */
-struct ledger {
-    uint64_t *entries; /* the lowest bit is that flag */
-    size_t mask;
-};
-
-static uint64_t *ledger_slot(const struct ledger *ledger, uint64_t identity)
-{
-    size_t at = (size_t)(identity >> 20) & ledger->mask;
-
-    while (ledger->entries[at] != 0 && ledger->entries[at] >> 1 != identity >> 1)
-        at = (at + 1) & ledger->mask;
-    return &ledger->entries[at];
-}
-
-/* A frame is the same frame whichever poll it was put in. */
-static uint64_t identity_of(struct raw_row row, const struct record *record)
-{
-    struct frame_storage storage;
-    struct frame frame = record_frame(record, &storage);
-    uint64_t hash = (uint64_t)(row.time + frame.offset) * UINT64_C(0x9E3779B97F4A7C15) +
-                    ((uint64_t)row.device << 32);
-
-    hash = hash_bytes(hash_bytes(hash, frame.request), frame.response);
-    if (frame.request.size + frame.response.size == 0)
-        hash = hash_bytes(hash_bytes(hash, frame.stray), frame.note);
-    return hash_bytes(hash, bytes_of_text("frame")) | 2;
-}
-
-/* Gives each frame's identity to `visit`, and returns that of the whole poll. */
-static uint64_t walk(struct raw_row row, const struct ledger *ledger,
-                     void (*visit)(const struct ledger *ledger, uint64_t identity), int64_t *frames)
-{
-    struct poll_reader reader = poll_read(row.frames);
-    struct record record;
-    uint64_t whole = (uint64_t)row.time + ((uint64_t)row.device << 40);
-
-    for (*frames = 0; poll_next(&reader, &record); ++*frames) {
-        uint64_t identity = identity_of(row, &record);
-
-        whole = whole * 31 + identity;
-        if (visit != NULL)
-            visit(ledger, identity);
-    }
-    *frames += reader.damaged;
-    return hash_bytes(whole, reader.damaged ? row.frames : bytes_of_text("poll")) | 2;
-}
-
-static void enter(const struct ledger *ledger, uint64_t identity)
-{
-    *ledger_slot(ledger, identity) |= identity & ~UINT64_C(1);
-}
-
-static void mark_present(const struct ledger *ledger, uint64_t identity)
-{
-    uint64_t *slot = ledger_slot(ledger, identity);
-
-    *slot |= *slot != 0;
-}
-
-/* Whether it was present; from now on it is. */
-static bool claim(const struct ledger *ledger, uint64_t identity)
-{
-    uint64_t *slot = ledger_slot(ledger, identity);
-    bool present = *slot & 1;
-
-    *slot = identity | 1;
-    return present;
-}
-
 struct delivery {
-    const struct parcel *parcel;
-    struct ledger ledger;
-    bool entered;
+    struct parcel *parcel;
     struct raw_rows rows;
     struct buffer poll;
     struct parcel_counts counts;
 };
 
-/* Stored rows only mark what is entered, so that memory does not grow with the database. */
 static bool take_stored_row(void *context, const PGresult *result)
 {
     struct delivery *delivery = context;
-    int64_t frames;
 
     if (PQntuples(result) == 0)
         return true;
-    for (size_t i = 0; !delivery->entered && i < delivery->parcel->count; i++)
-        enter(&delivery->ledger,
-              walk(row_of(delivery->parcel, i), &delivery->ledger, enter, &frames));
-    delivery->entered = true;
 
     struct raw_row row = {
         (int64_t)get_be64((const uint8_t *)PQgetvalue(result, 0, 0)) + POSTGRES_EPOCH,
         (int32_t)get_be32((const uint8_t *)PQgetvalue(result, 0, 1)),
         {(const uint8_t *)PQgetvalue(result, 0, 2), (size_t)PQgetlength(result, 0, 2)}};
 
-    mark_present(&delivery->ledger, walk(row, &delivery->ledger, mark_present, &frames));
+    ledger_note_stored(&delivery->parcel->ledger, row);
     return true;
 }
 
@@ -182,14 +107,14 @@ static bool find_stored_frames(struct delivery *delivery, struct db *db)
     return found;
 }
 
-static void add_new_frames(struct delivery *delivery, struct raw_row row)
+static void add_new_frames(struct delivery *delivery, struct raw_row row, size_t identity)
 {
     struct poll_reader reader = poll_read(row.frames);
     struct record record;
 
     for (const uint8_t *start = reader.rest.data; poll_next(&reader, &record);
          start = reader.rest.data) {
-        if (claim(&delivery->ledger, identity_of(row, &record))) {
+        if (ledger_claim(&delivery->parcel->ledger, identity++)) {
             delivery->counts.present++;
             continue;
         }
@@ -207,17 +132,17 @@ static void gather_rows(struct delivery *delivery)
     for (size_t i = 0; i < parcel->count; i++) {
         const struct parcel_poll *poll = &parcel->polls[i];
         struct raw_row row = row_of(parcel, i);
-        int64_t frames;
 
         if (poll->source == POLL_EXACT) {
-            bool present = claim(&delivery->ledger, walk(row, NULL, NULL, &frames));
+            bool present = ledger_claim(&parcel->ledger, poll->identity + poll->frames);
 
-            *(present ? &delivery->counts.present : &delivery->counts.stored) += frames;
+            *(present ? &delivery->counts.present : &delivery->counts.stored) +=
+                (int64_t)GREATER(poll->frames, 1);
             if (!present)
                 raw_rows_add(&delivery->rows, row);
             continue;
         }
-        add_new_frames(delivery, row);
+        add_new_frames(delivery, row, poll->identity);
         if (poll->source == POLL_LOOSE && i + 1 < parcel->count && poll[1].source == POLL_LOOSE &&
             poll[1].device == poll->device && poll[1].time == poll->time)
             continue;
@@ -240,28 +165,27 @@ static int compare_polls(const void *left, const void *right)
     return (a->at > b->at) - (a->at < b->at);
 }
 
-static struct ledger ledger_for(const struct parcel *parcel)
+void parcel_close(struct parcel *parcel)
 {
-    size_t entries = parcel->count;
-    size_t size = 16;
-    struct record record;
+    if (parcel->count == 0)
+        return;
+    qsort(parcel->polls, parcel->count, sizeof *parcel->polls, compare_polls);
+    for (size_t i = 0; i < parcel->count; i++) {
+        struct parcel_poll *poll = &parcel->polls[i];
 
-    for (size_t i = 0; i < parcel->count; i++)
-        for (struct poll_reader reader = poll_read(row_of(parcel, i).frames);
-             poll_next(&reader, &record);)
-            entries++;
-    while (size < entries * 2)
-        size *= 2;
-    return (struct ledger){memory_zeroed(size, sizeof(uint64_t)), size - 1};
+        poll->identity = parcel->ledger.count;
+        ledger_add(&parcel->ledger, row_of(parcel, i));
+        poll->frames = parcel->ledger.count - poll->identity - 1;
+    }
+    ledger_index(&parcel->ledger);
 }
 
 bool parcel_store(struct parcel *parcel, struct db *db, struct parcel_counts *counts)
 {
     if (parcel->count == 0)
         return true;
-    qsort(parcel->polls, parcel->count, sizeof *parcel->polls, compare_polls);
 
-    struct delivery delivery = {parcel, ledger_for(parcel)};
+    struct delivery delivery = {parcel};
     bool stored = db_open(db) && find_stored_frames(&delivery, db);
 
     if (stored) {
@@ -271,7 +195,7 @@ bool parcel_store(struct parcel *parcel, struct db *db, struct parcel_counts *co
     counts->stored += stored ? delivery.counts.stored : 0;
     counts->present += stored ? delivery.counts.present : 0;
     parcel->count = parcel->data.size = 0;
-    free(delivery.ledger.entries);
+    ledger_free(&parcel->ledger);
     raw_rows_free(&delivery.rows);
     buffer_free(&delivery.poll);
     return stored;

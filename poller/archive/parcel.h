@@ -2,7 +2,7 @@
 #ifndef ARCHIVE_PARCEL_H
 #define ARCHIVE_PARCEL_H
 
-#include "store/raw_rows.h"
+#include "archive/ledger.h"
 
 enum poll_source {
     POLL_GATHERED, /* from frames that each had their own time */
@@ -15,6 +15,7 @@ struct parcel {
     struct buffer data;
     struct parcel_poll *polls;
     size_t count;
+    struct ledger ledger;
 };
 
 struct parcel_counts {
@@ -25,7 +26,9 @@ struct parcel_counts {
 void parcel_add(struct parcel *parcel, struct raw_row row, enum poll_source source);
 bool parcel_is_full(const struct parcel *parcel);
 
-/* Stores the polls in one transaction and empties the parcel. Adds its frames to `counts`. */
+/* The work that needs no database, so that it can run beside the storing of the parcel before. */
+void parcel_close(struct parcel *parcel);
+/* Stores a closed parcel in one transaction and empties it. Adds its frames to `counts`. */
 bool parcel_store(struct parcel *parcel, struct db *db, struct parcel_counts *counts);
 void parcel_free(struct parcel *parcel);
 

@@ -26,6 +26,7 @@ void keyed_scan_open(struct keyed_scan *scan, Relation table, struct scan_range 
     if (!OidIsValid(key))
         raise_altered(table);
     scan->table = table;
+    scan->memory = CurrentMemoryContext;
     scan->index = index_open(key, AccessShareLock);
 
     bool timed = scan->index->rd_index->indnkeyatts > 1;
@@ -55,7 +56,15 @@ void keyed_scan_begin(struct keyed_scan *scan, const char *table, struct scan_ra
 bool keyed_scan_next(struct keyed_scan *scan)
 {
     CHECK_FOR_INTERRUPTS();
-    if (scan->table == NULL || !index_getnext_slot(scan->rows, scan->direction, scan->slot))
+    if (scan->table == NULL)
+        return false;
+
+    /* The index allocates as it goes, and frees that only when the scan ends. */
+    MemoryContext caller = MemoryContextSwitchTo(scan->memory);
+    bool found = index_getnext_slot(scan->rows, scan->direction, scan->slot);
+
+    MemoryContextSwitchTo(caller);
+    if (!found)
         return false;
     slot_getallattrs(scan->slot);
     for (int i = 0; i < scan->slot->tts_nvalid; i++)

@@ -26,6 +26,7 @@ struct keyed_scan {
     IndexScanDesc rows;
     TupleTableSlot *slot;
     ScanDirection direction;
+    MemoryContext memory;
     Datum *values; /* of the current row, by column from 0 */
 };
 

@@ -40,12 +40,14 @@ CREATE FUNCTION fleetlog._target(device fleetlog.device) RETURNS text
                      (SELECT fleetlog._version_name(source) FROM fleetlog.profile
                       WHERE name = (device).profile));
 
-CREATE FUNCTION fleetlog._check_write(profile text, unit integer, name text, value text, newest bytea)
+CREATE FUNCTION fleetlog._check_write(profile text, unit integer, name text, value text,
+                                      newest bytea)
     RETURNS boolean LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'fleetlog_check_write';
 
 -- Raises the reason if the write is refused. Returns what it would do to the link, if anything.
 CREATE FUNCTION fleetlog._review_write(device text, name text, value text, override boolean)
-    RETURNS text LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    RETURNS text LANGUAGE plpgsql STABLE SECURITY DEFINER
+    SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     d fleetlog.device := fleetlog._device_named(device);
     effect text;
@@ -60,7 +62,7 @@ BEGIN
             CASE WHEN d.link IS NULL THEN 'has no link' WHEN NOT d.enabled THEN 'is disabled'
                  ELSE 'is on a listen-only link' END);
     END IF;
-    -- Just after another write the stored readings may be behind, so the rules are left to the poller.
+    -- Just after a write the stored readings may be behind, so the rules are left to the poller.
     IF NOT fleetlog._check_write(d.profile, d.unit, name, value,
             (SELECT n.newest FROM fleetlog._device_now n WHERE n.id = d.id AND NOT EXISTS (
                 SELECT FROM fleetlog._command c WHERE c.device_id = d.id AND c.value IS NOT NULL
@@ -133,7 +135,8 @@ CREATE FUNCTION fleetlog._lapse(outcome text, origin text, expires_at timestampt
 RETURN CASE
     WHEN outcome NOT IN ('queued', 'sending') THEN NULL
     WHEN origin <> fleetlog._origin() THEN
-        ARRAY['unknown', 'the database was restarted or restored meanwhile; it is not sent from here']
+        ARRAY['unknown',
+              'the database was restarted or restored meanwhile; it is not sent from here']
     WHEN outcome = 'queued' AND expires_at < statement_timestamp() THEN
         ARRAY['expired', 'no poller took it in time']
     WHEN expires_at < statement_timestamp() - interval '1 minute' THEN
@@ -155,15 +158,18 @@ BEGIN
              FROM fleetlog._command q JOIN fleetlog.device d ON d.id = q.device_id
              WHERE q.outcome IN ('queued', 'sending') AND q.claimant IS DISTINCT FROM process
                AND d.poller = poller_name
-               AND EXISTS (SELECT FROM fleetlog._poller WHERE name = poller_name AND holder = holder_id)
-               AND fleet_version = coalesce((SELECT transaction::text FROM fleetlog._fleet_version), 'none')
+               AND EXISTS (SELECT FROM fleetlog._poller
+                           WHERE name = poller_name AND holder = holder_id)
+               AND fleet_version
+                   = coalesce((SELECT transaction::text FROM fleetlog._fleet_version), 'none')
              ORDER BY q.id FOR UPDATE OF q
     LOOP
         verdict := coalesce(fleetlog._lapse(c.outcome, c.origin, c.expires_at), CASE
             WHEN c.outcome = 'sending' THEN
                 ARRAY['unknown', 'the poller that took it has gone; it is not sent again']
             WHEN NOT allowed THEN
-                ARRAY['refused', format('the poller "%s" runs without --allow-commands', poller_name)]
+                ARRAY['refused',
+                      format('the poller "%s" runs without --allow-commands', poller_name)]
             WHEN NOT c.allows OR c.target <> c.target_now THEN
                 ARRAY['refused', 'the device or its profile was changed meanwhile'] END);
         IF verdict IS NOT NULL THEN
@@ -204,12 +210,16 @@ COMMENT ON VIEW fleetlog.command IS 'One row per queued write: who, what, when, 
 CALL fleetlog._describe('fleetlog.command',
     'command', 'The name of the command or setting',
     'value', 'The new value of a setting; NULL for a command',
-    'outcome', 'queued or sending, and then confirmed, acknowledged, unconfirmed, rejected, refused, expired or unknown',
+    'outcome', 'queued or sending, and then confirmed, acknowledged, unconfirmed, '
+               'rejected, refused, expired or unknown',
     'request', 'The last frame sent. A text that goes a register at a time has all in "requests"');
 
 CREATE VIEW fleetlog.writable AS
-SELECT d.site, d.name AS device, p.name, CASE p.type WHEN 'command' THEN p.type ELSE 'setting' END AS kind,
-       p.min, p.max, CASE WHEN p.type NOT IN ('command', 'text', 'bool', 'f32', 'f64') THEN abs(p.scale) END AS step,
+SELECT d.site, d.name AS device, p.name,
+       CASE p.type WHEN 'command' THEN p.type ELSE 'setting' END AS kind,
+       p.min, p.max,
+       CASE WHEN p.type NOT IN ('command', 'text', 'bool', 'f32', 'f64')
+            THEN abs(p.scale) END AS step,
        p.unit, p.description, d.allow_commands
 FROM fleetlog._visible_device d
 JOIN fleetlog._point p ON p.profile = d.profile AND (p.writable OR p.type = 'command');

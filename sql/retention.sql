@@ -1,11 +1,12 @@
 
 CREATE FUNCTION fleetlog._is_pending(day timestamptz) RETURNS boolean
     LANGUAGE sql VOLATILE
-    RETURN EXISTS (SELECT FROM fleetlog._redo WHERE spans && tstzrange(day, day + interval '24 hours'))
+    RETURN EXISTS (SELECT FROM fleetlog._redo
+                   WHERE spans && tstzrange(day, day + interval '24 hours'))
         OR EXISTS (SELECT FROM fleetlog._arrival, unnest(first_times, last_times) t (first, last)
                    WHERE t.first < day + interval '24 hours' AND t.last >= day);
 
--- Drops the raw rows of the oldest day that is past keep_raw and summarised. Returns whether it did.
+-- Drops the raw rows of the oldest day that is past keep_raw and summarised, if it can.
 CREATE FUNCTION fleetlog._erase_a_day() RETURNS boolean
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

@@ -13,15 +13,17 @@ WHERE i.inhparent = 'fleetlog.poll'::regclass AND c.relname ~ '^poll_\d{8}$';
 CREATE FUNCTION fleetlog._try_lock_polls(partition regclass) RETURNS boolean
     LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' AS $$
 BEGIN
-    EXECUTE format('LOCK TABLE ONLY fleetlog.poll %s IN ACCESS EXCLUSIVE MODE', ', ' || partition::text);
+    EXECUTE format('LOCK TABLE ONLY fleetlog.poll %s IN ACCESS EXCLUSIVE MODE',
+                   ', ' || partition::text);
     RETURN true;
 EXCEPTION WHEN lock_not_available THEN
     RETURN false;
 END
 $$;
 
-CREATE FUNCTION fleetlog._make_chunks(device_id integer, day timestamptz) RETURNS SETOF fleetlog._chunk
-    LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'fleetlog_make_chunks';
+CREATE FUNCTION fleetlog._make_chunks(device_id integer, day timestamptz)
+    RETURNS SETOF fleetlog._chunk LANGUAGE c STABLE STRICT
+    AS 'MODULE_PATHNAME', 'fleetlog_make_chunks';
 
 -- Seals the devices whose count of polls is not among those `done`, and returns all the counts.
 -- Raw rows are only ever added, so the same count means the same rows.
@@ -33,11 +35,14 @@ DECLARE
     chunks fleetlog._chunk[];
 BEGIN
     EXECUTE format('SELECT coalesce(jsonb_object_agg(device_id, polls), ''{}'') FROM (
-                    SELECT device_id, count(*) AS polls FROM %s GROUP BY 1) c', partition.name) INTO counts;
+                    SELECT device_id, count(*) AS polls FROM %s GROUP BY 1) c', partition.name)
+    INTO counts;
     FOR device IN SELECT key FROM jsonb_each(counts) WHERE value IS DISTINCT FROM done -> key LOOP
         chunks := array(SELECT c FROM fleetlog._make_chunks(device, partition.day) c);
-        IF (SELECT coalesce(sum(polls), 0) FROM unnest(chunks)) < (counts -> device::text)::bigint THEN
-            RAISE index_corrupted USING MESSAGE = format('the index of %s misses polls', partition.name),
+        IF (SELECT coalesce(sum(polls), 0) FROM unnest(chunks))
+                < (counts -> device::text)::bigint THEN
+            RAISE index_corrupted USING
+                MESSAGE = format('the index of %s misses polls', partition.name),
                 HINT = 'REINDEX that table. Nothing was dropped.';
         END IF;
         DELETE FROM fleetlog._chunk WHERE device_id = device
@@ -90,7 +95,8 @@ DECLARE
     oldest fleetlog._partition;
 BEGIN
     IF current_setting('transaction_isolation') <> 'read committed' THEN
-        RAISE invalid_transaction_state USING MESSAGE = 'sealing needs the isolation level READ COMMITTED',
+        RAISE invalid_transaction_state USING
+            MESSAGE = 'sealing needs the isolation level READ COMMITTED',
             DETAIL = 'An older snapshot could miss polls.';
     END IF;
     IF tries IS NULL THEN
@@ -99,7 +105,8 @@ BEGIN
         RETURN false;
     END IF;
     SELECT * INTO oldest FROM fleetlog._partition
-    WHERE day + interval '24 hours' <= before AND day + interval '24 hours' <= now() ORDER BY day LIMIT 1;
+    WHERE day + interval '24 hours' <= before AND day + interval '24 hours' <= now()
+    ORDER BY day LIMIT 1;
     RETURN CASE WHEN FOUND THEN fleetlog._seal_day(oldest, tries) ELSE false END;
 END
 $$;
@@ -121,7 +128,8 @@ SELECT (day AT TIME ZONE 'UTC')::date AS day,
        CASE WHEN p.name IS NULL AND s.polls IS NULL THEN 'erased' WHEN s.polls IS NULL THEN 'open'
             WHEN p.name IS NULL THEN 'sealed' ELSE 'reopened' END AS state,
        coalesce(s.polls, 0) + CASE WHEN p.name IS NULL THEN 0 ELSE (
-           SELECT count(*) FROM fleetlog.poll WHERE "time" >= day AND "time" < day + interval '24 hours') END AS polls,
+           SELECT count(*) FROM fleetlog.poll
+           WHERE "time" >= day AND "time" < day + interval '24 hours') END AS polls,
        -- Sealed days share one table, and each gets its part of that table's pages and indexes.
        coalesce(pg_total_relation_size(p.name), 0)
            + coalesce(s.bytes * (SELECT pg_total_relation_size('fleetlog._chunk') / sum(bytes)

@@ -47,7 +47,7 @@ void chunk_close(struct chunk *chunk)
     while (chunk->allocation_count > 0)
         free(chunk->allocations[--chunk->allocation_count]);
     free((void *)chunk->allocations);
-    *chunk = (struct chunk){0};
+    memset(chunk, 0, sizeof *chunk);
 }
 
 static bool spend(struct opening *opening, uint64_t bytes)

@@ -156,11 +156,13 @@ static bool run_round(struct service *service, bool may_claim)
         *service->control->version = '\0';
         service->control->notices_posted = false;
     }
-    return service->database_up =
-               db_open(db) && follow_fleet(service) && claim_name(service) &&
-               post_notices(service) && dispatcher_report(service) &&
-               (!may_claim || !service->active ||
-                dispatcher_claim(service, service->control->host, service->control->version));
+    bool done = db_open(db) && follow_fleet(service) && claim_name(service) &&
+                post_notices(service) && dispatcher_report(service) &&
+                (!may_claim || !service->active ||
+                 dispatcher_claim(service, service->control->host, service->control->version));
+
+    service->database_up = done;
+    return done;
 }
 
 static bool start_from_cache(struct service *service)

@@ -116,7 +116,7 @@ static bool store_batch(struct uploader *self)
         ((!self->devices_fetched || self->fleet_changes != self->service->fleet_changes) &&
          !fetch_devices(self)))
         return false;
-    for (int32_t id; batch_next(&rest, &poll);) {
+    for (int32_t id = NO_DEVICE; batch_next(&rest, &poll);) {
         if (!find_device(self, poll.device, &id))
             return false;
         if (id == NO_DEVICE) {

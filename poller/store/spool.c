@@ -141,7 +141,7 @@ static void log_drops(struct spool *spool)
     if (spool->dropped_unlogged > 0)
         log_warning("the spool is full: its oldest %lld polls were dropped, %lld in all",
                     (long long)spool->dropped_unlogged,
-                    (long long)(spool->dropped + spool->dropped_unsaved));
+                    (long long)spool->dropped + spool->dropped_unsaved);
     spool->dropped_unlogged = 0;
     spool->drops_logged_at = clock_steady();
 }

@@ -13,7 +13,8 @@ GENSETS, POLLS, EXCHANGES = 100, 1000000, 300000
 def write_history(fleetlog, fleet, name, polls):
     with open(fleetlog.directory / name, "w") as file:
         subprocess.run([FLEETLOG, "simulate", fleet, "--from", "2026-03-01", "--history",
-                        f"{polls // GENSETS * 10}s"], stdout=file, cwd=fleetlog.directory, check=True)
+                        f"{polls // GENSETS * 10}s"], stdout=file, cwd=fleetlog.directory,
+                       check=True)
 
 
 def timed_import(bench, name, fleet, file):
@@ -28,7 +29,8 @@ def bare_copy(db, path):
     db.run("DROP TABLE IF EXISTS public.bare; CREATE TABLE public.bare"
            " (LIKE fleetlog.poll, PRIMARY KEY (device_id, time, digest))")
     db.run("CHECKPOINT")
-    return seconds(lambda: db.tool("psql", "-Xqc", rf"\copy public.bare FROM '{path}' (FORMAT binary)"))
+    return seconds(lambda: db.tool("psql", "-Xqc",
+                                   rf"\copy public.bare FROM '{path}' (FORMAT binary)"))
 
 
 def exchange_files(bench):

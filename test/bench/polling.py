@@ -12,7 +12,8 @@ REGISTERS = [*range(32), *range(34, 125)]
 
 def bare_loop():
     polls = 30000
-    return cpu_seconds(subprocess.Popen([ROOT / "build/bare-loop", str(FIRST_PORT), str(polls)])) / polls
+    return cpu_seconds(subprocess.Popen([ROOT / "build/bare-loop", str(FIRST_PORT),
+                                         str(polls)])) / polls
 
 
 def collectd(bench, simulator):
@@ -41,7 +42,8 @@ def run(bench):
     db, fleetlog = bench.database("polling")
     fleet = fleetlog.fleet_file(*[
         {"site": f"s{n // 4}", "device": f"g{n}", "profile": "hgm6100n", "unit": 1 + n % 4,
-         "link": f"tcp://127.0.0.1:{FIRST_PORT + n // 4}", "interval": "1s"} for n in range(GENSETS)])
+         "link": f"tcp://127.0.0.1:{FIRST_PORT + n // 4}", "interval": "1s"}
+        for n in range(GENSETS)])
     fleetlog("load", fleet)
     simulator = fleetlog.simulate(fleet)
     bare = [bare_loop()]

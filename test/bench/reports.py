@@ -7,7 +7,8 @@ from support.program import FLEETLOG
 GENSETS, MODELS, HOURS = 200, 10, 35 * 24
 FOUR_COLUMNS = ("SELECT max(battery_voltage), max(active_power), max(oil_pressure), max(run_hours)"
                 " FROM fleetlog.hgm6100n")
-USAGE = ("SELECT device, run_hours, starts, energy_kwh, observed_hours, average_load_kw, peak_load_kw"
+USAGE = ("SELECT device, run_hours, starts, energy_kwh, observed_hours, average_load_kw,"
+         " peak_load_kw"
          " FROM fleetlog.genset_usage('2026-03-01', '2026-04-01') ORDER BY device")
 # The least that a query on raw rows can do: it trusts every reading, and so needs no sort.
 RAW_USAGE = """SELECT device, max(run_hours) - min(run_hours), max(start_count) - min(start_count),

@@ -7,7 +7,8 @@ SEAL = "CALL fleetlog.seal('infinity')"
 COLUMNS = {"the first column": ["mains_voltage_a"], "one column": ["battery_voltage"],
            "one late column": ["fuel_rate"],
            "four columns": ["battery_voltage", "active_power", "oil_pressure", "run_hours"]}
-ONE_DAY = ("SELECT time, battery_voltage, active_power, oil_pressure, run_hours FROM {} WHERE device"
+ONE_DAY = ("SELECT time, battery_voltage, active_power, oil_pressure, run_hours FROM {} WHERE"
+           " device"
            " = 'g1' AND time >= '2025-01-02' AND time < '2025-01-03'")
 PLPGSQL_CRC = """
 CREATE FUNCTION public.crc_ok(frame bytea) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
@@ -30,7 +31,8 @@ def make_baseline(db):
     select = ", ".join(name + "::bigint" * (kind == "integer") for name, kind in columns)
     db.run(f"CREATE TABLE public.decoded AS SELECT {select} FROM fleetlog.hgm6100n ORDER BY time")
     db.run("CREATE INDEX ON public.decoded (device, time)")
-    return [f"bool_or({name})" if kind == "boolean" else f"max({name})" for name, kind in columns[3:]]
+    return [f"bool_or({name})" if kind == "boolean" else f"max({name})" for name,
+            kind in columns[3:]]
 
 
 def compare(db, query, rounds=5):
@@ -48,7 +50,8 @@ def measure(db, state, every_column, most_bytes):
         "SELECT sum(bytes) / sum(polls) FROM fleetlog.storage")), "B", at_most=most_bytes)
     for name, columns in COLUMNS.items():
         aggregates = ", ".join(f"max({column})" for column in columns)
-        judge(f"{state}: aggregating {name}", compare(db, f"SELECT {aggregates} FROM {{}}"), at_most=0.7)
+        judge(f"{state}: aggregating {name}", compare(db, f"SELECT {aggregates} FROM {{}}"),
+              at_most=0.7)
     judge(f"{state}: aggregating all {len(every_column)} columns",
           compare(db, f"SELECT {', '.join(every_column)} FROM {{}}", 3), at_most=2)
 
@@ -65,7 +68,8 @@ def checksums(db):
     for name, rows in ("many", 500000), ("few", 2000):
         db.run(f"CREATE TABLE public.{name} AS SELECT response FROM fleetlog.frame LIMIT {rows}")
     db.run("VACUUM ANALYZE public.many, public.few")
-    assert db.value("SELECT bool_and(public.crc_ok(response) AND fleetlog.crc_ok(response)) FROM public.few")
+    assert db.value("SELECT bool_and(public.crc_ok(response) AND fleetlog.crc_ok(response)) FROM"
+                    " public.few")
     ours, theirs = side_by_side(
         lambda: db.run("SELECT count(*) FROM public.many WHERE fleetlog.crc_ok(response)"),
         lambda: db.run("SELECT count(*) FROM public.few WHERE public.crc_ok(response)"))
@@ -80,7 +84,8 @@ def sizes(bench):
     workload.load(db, fleetlog, GENSETS, DAYS)
     workload.load(small, small_program, GENSETS // 10, DAYS)
     every_column, polls = make_baseline(db), GENSETS * DAYS * 8640
-    show("the baseline: bytes a poll", db.value("SELECT pg_total_relation_size('public.decoded')") / polls, "B")
+    show("the baseline: bytes a poll",
+         db.value("SELECT pg_total_relation_size('public.decoded')") / polls, "B")
     checksums(db)
     measure(db, "unsealed", every_column, 420)
     (small_seconds, small_memory), (large_seconds, large_memory) = timed_seal(small), timed_seal(db)
@@ -103,8 +108,10 @@ def planning(bench):
         workload.load(db, fleetlog, 10, 2)
         db.run("SELECT fleetlog._ensure_partition(timestamptz '2025-01-01' + n * interval '1 day')"
                " FROM generate_series(2, %s - 1) n", days)
-        db.run("INSERT INTO fleetlog.poll SELECT time + n * interval '1 hour', device_id, digest, frames"
-               " FROM fleetlog.poll, generate_series(48, %s * 24 - 1) n WHERE time < '2025-01-01 00:00:01'", days)
+        db.run("INSERT INTO fleetlog.poll SELECT time + n * interval '1 hour', device_id, digest,"
+               " frames"
+               " FROM fleetlog.poll, generate_series(48, %s * 24 - 1) n WHERE time < '2025-01-01"
+               " 00:00:01'", days)
         databases.append(db)
     query = ONE_DAY.format("fleetlog.hgm6100n")
     for state, statement in ("unsealed", "SELECT"), ("sealed", SEAL):
@@ -112,7 +119,8 @@ def planning(bench):
             db.run(statement)
             db.run("VACUUM ANALYZE")
         week, year = side_by_side(*[lambda db=db: db.run(query) for db in databases], rounds=21)
-        judge(f"{state}: one device for one day, with a year over with a week", year / week, at_most=2)
+        judge(f"{state}: one device for one day, with a year over with a week", year / week,
+              at_most=2)
 
 
 def run(bench):

@@ -1,4 +1,4 @@
-"""HGM6100N polls every 10 s, in which 40 registers vary by ±2 and the clock and counters advance."""
+"""HGM6100N polls every 10 s, in which 40 registers vary by ±2 and clock and counters advance."""
 import csv
 import random
 import subprocess
@@ -49,7 +49,8 @@ def load(db, fleetlog, gensets, days, every=10):
     fleetlog.load(*[{"device": f"g{n}", "profile": "hgm6100n"} for n in range(gensets)],
                   {"device": "model", "profile": "hgm6100n"})
     importer = subprocess.Popen([FLEETLOG, "import", "-"], stdin=subprocess.PIPE, text=True,
-                                env=fleetlog.env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                                env=fleetlog.env, stdout=subprocess.DEVNULL,
+                                stderr=subprocess.DEVNULL)
     importer.stdin.write("time,device,request,response,sent_at,latency_ms\n")
     write_polls(importer.stdin, "model", days * 86400 // every, every)
     importer.stdin.close()
@@ -58,5 +59,6 @@ def load(db, fleetlog, gensets, days, every=10):
     for partition in db.column("SELECT name::text FROM fleetlog._partition"):
         db.run(f"TRUNCATE {partition}")
     # In order of time, as a poller writes them.
-    db.run("INSERT INTO fleetlog.poll SELECT time, n, digest, frames FROM (TABLE pg_temp.model ORDER BY"
+    db.run("INSERT INTO fleetlog.poll SELECT time, n, digest, frames FROM (TABLE pg_temp.model"
+           " ORDER BY"
            " time) m, generate_series(1, %s) n; DROP TABLE pg_temp.model", gensets)

@@ -32,7 +32,8 @@ def test_bad_usage_exits_with_2(offline, arguments, words):
 
 
 @pytest.mark.parametrize("command", [["status"], ["run"], ["load", "fleet.csv"]])
-def test_a_missing_server_database_or_extension_says_what_to_run(new_database, new_program, command):
+def test_a_missing_server_database_or_extension_says_what_to_run(new_database, new_program,
+                                                                 command):
     program = new_program(new_database(initialised=False))
     program.write("fleet.csv", HEADER + GOOD)
     assert "fleetlog init" in program(*command, expect=1).stderr

@@ -210,7 +210,8 @@ def test_a_killed_poller_leaves_it_unknown(rig, new_device, successor):
     poller = start(rig, device.link)
     rig.wait_for_values(1, "battery_voltage")
     if successor == "standby":
-        rig.fleetlog.start("run", "--allow-commands", "--state-dir", "b").wait_for_log("standing by")
+        rig.fleetlog.start("run", "--allow-commands", "--state-dir",
+                           "b").wait_for_log("standing by")
     plant.on_write = lambda request: poller.kill()
     number = send(rig)
     wait_for(lambda: poller.process.poll() is not None)

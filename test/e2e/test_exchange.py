@@ -134,7 +134,8 @@ def test_progress_shows_on_a_terminal_only(fleetlog, device):
     assert fleetlog("import", name).stderr == ""
 
 
-def test_all_that_a_poller_stores_survives_the_round_trip(rig, new_device, new_database, new_program):
+def test_all_that_a_poller_stores_survives_the_round_trip(rig, new_device, new_database,
+                                                          new_program):
     rng = random.Random(6)
 
     def handler(request):

@@ -45,7 +45,8 @@ def tshark_count(path, display_filter):
     (pcap.ETHERNET, 1, "2001:db8::", "pcap"), (pcap.COOKED, 0, "192.0.2.", "pcap"),
     (pcap.COOKED2, 0, "2001:db8::", "pcapng"), (pcap.RAW, 0, "192.0.2.", "pcap")])
 @pytest.mark.parametrize("framing", ["tcp", "rtu+tcp"])
-def test_every_link_layer_reaches_the_fleets_device(db, fleetlog, link, vlans, hosts, form, framing):
+def test_every_link_layer_reaches_the_fleets_device(db, fleetlog, link, vlans, hosts, form,
+                                                    framing):
     host = f"[{hosts}5]" if ":" in hosts else f"{hosts}5"
     fleetlog.load(*[{"device": name, "profile": "hgm6100n", "link": f"{framing}://{host}:4001",
                      "unit": unit} for name, unit in [("d", 1), ("e", 2)]])
@@ -155,7 +156,8 @@ def test_unknown_addresses_are_listed_and_can_be_picked(db, fleetlog):
     error = fleetlog("import", fleetlog.write("capture", capture.pcap()), expect=2).stderr
     assert "tcp://192.0.2.5:502 unit 3" in error and "tcp://192.0.2.6:1502 unit 4" in error
     assert "--device" in error and "192.0.2.7" not in error
-    assert take(fleetlog, capture.pcap(), *DEVICE, "--link", "tcp://192.0.2.6:1502")["left_out"] == 1
+    assert take(fleetlog, capture.pcap(), *DEVICE, "--link",
+                "tcp://192.0.2.6:1502")["left_out"] == 1
     assert voltages(db) == [2]
 
 

@@ -50,7 +50,8 @@ LOGS = {
                               f"DEBUG:pymodbus.transaction:RECV: {unpadded(r)}\n"
                               f"DEBUG:pymodbus.framer:Processing: {unpadded(r)}\n"),
     "pymodbus in chunks": lambda q, r: (f"DEBUG base:91 send: {unpadded(q)}\n"
-                                        f"DEBUG base:72 recv: {unpadded(r[:1])} old_data:  addr=None\n"
+                                        f"DEBUG base:72 recv: {unpadded(r[:1])} old_data: "
+                                        f" addr=None\n"
                                         f"DEBUG base:72 recv: {unpadded(r[1:])} old_data: 0x1\n"
                                         f"DEBUG base:9 RECV: {unpadded(r)}\n"),
     "ESPHome": lambda q, r: (f"[16:54:22][V][modbus:199]: Modbus write: {q.hex('.')} (8)\n"
@@ -60,7 +61,8 @@ LOGS = {
     "QModMaster": lambda q, r: ("Sys > 14:32:05:001 - Connecting to IP : 10.0.0.5:502 OK\n"
                                 f"[RTU]>Tx > 14:32:05:052 - {q.hex(' ').replace(' ', '  ')}  \n"
                                 f"[RTU]>Rx > 14:32:05:081 - {r.hex(' ').replace(' ', '  ')}  \n"),
-    "dated": lambda q, r: f"2026-03-01 10:00:00,120 {spaced(q)}\n[2026-03-01T10:00:01] {spaced(r)}\n",
+    "dated": lambda q,
+    r: f"2026-03-01 10:00:00,120 {spaced(q)}\n[2026-03-01T10:00:01] {spaced(r)}\n",
 }
 
 
@@ -81,7 +83,8 @@ def test_every_form_of_log(db, fleetlog, form, framing):
 
 @pytest.mark.parametrize("form", ["Modbus Poll", "ESPHome"])
 def test_a_log_without_dates_asks_for_start(db, fleetlog, form):
-    error = fleetlog("import", fleetlog.write("log.txt", LOGS[form](*FIRST)), *DEVICE, expect=2).stderr
+    error = fleetlog("import", fleetlog.write("log.txt", LOGS[form](*FIRST)), *DEVICE,
+                     expect=2).stderr
     assert "--start" in error and frames(db) == []
 
 

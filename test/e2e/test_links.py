@@ -176,7 +176,8 @@ def test_a_unit_that_a_gateway_cannot_reach_is_silent(rig, new_device):
 def test_a_bus_that_is_too_slow_is_named_by_load_and_by_health(rig, tmp_path):
     link = f"rtu://{tmp_path}/tty?baud=19200"
     assert rig.load(link, profile="hgm6100n", interval="250ms").stderr == ""
-    warning = rig.load(link, {"device": "e", "unit": 2}, profile="hgm6100n", interval="250ms").stderr
+    warning = rig.load(link, {"device": "e", "unit": 2}, profile="hgm6100n",
+                       interval="250ms").stderr
     assert "fleet.csv:2" in warning and "too slow" in warning and "2 devices" in warning
     rig.fleetlog.simulate(rig.fleetlog.fleet_file(
         *[{"device": f"s{unit}", "profile": "hgm6100n", "link": link, "unit": unit}

@@ -15,7 +15,8 @@ METER = "name,table,address,type,scale,unit\nvolts,holding,0,u16,0.1,V\ncount,ho
 def read(db, definition, data):
     db.run("SELECT fleetlog.load_profile('own', %s)", f"{HEADER}x,holding,{definition}\n")
     db.add_device("d", "own")
-    db.store("d", "2026-03-01Z", exchange(int(definition.split(",")[0]), words(bytes.fromhex(data))))
+    db.store("d", "2026-03-01Z",
+             exchange(int(definition.split(",")[0]), words(bytes.fromhex(data))))
     return db.value("SELECT x FROM fleetlog.own")
 
 
@@ -81,7 +82,8 @@ def test_the_program_and_sql_refuse_alike(db, fleetlog, text, place, words):
     assert "own.csv:" + caught.value.diag.message_primary[len("line "):] == error.splitlines()[0]
 
 
-@pytest.mark.parametrize("rows, words", [(1598, "too wide for one view"), (10001, "limit of 10000")])
+@pytest.mark.parametrize("rows, words",
+                         [(1598, "too wide for one view"), (10001, "limit of 10000")])
 def test_limits(fleetlog, rows, words):
     text = HEADER + "".join(f"p{n},holding,{n},u16\n" for n in range(rows))
     assert words in fleetlog.load_profile("own", text, expect=2).stderr
@@ -96,7 +98,8 @@ def test_the_widest_profile_works(db, fleetlog):
 
 @pytest.mark.parametrize("name", ["frame", "poll", "_x", "a.b", "x" * 64])
 def test_a_profile_cannot_take_a_name_in_use_or_unfit(fleetlog, name):
-    error = fleetlog("profile", "load", fleetlog.write("p.csv", METER), "--name", name, expect=2).stderr
+    error = fleetlog("profile", "load", fleetlog.write("p.csv", METER), "--name", name,
+                     expect=2).stderr
     assert name in error
 
 
@@ -188,7 +191,8 @@ def test_modpoll_files(db, fleetlog):
 
 def test_modpolls_eastron_meter(db, fleetlog, captures):
     fleetlog("profile", "load", captures / "modpoll-SDM120M.csv", "--name", "sdm")
-    assert db.decode("sdm", *exchange(70, words(struct.pack(">ff", 49.98, 1234.5)), function=4)) == {
+    assert db.decode("sdm",
+                     *exchange(70, words(struct.pack(">ff", 49.98, 1234.5)), function=4)) == {
         "frequency": (49.98, None, "Hz"), "import_energy_active": (1234.5, None, "kWh")}
     assert db.value("SELECT address FROM fleetlog.point WHERE profile = 'sdm'"
                     " AND point = 'software_version'") == 64515

@@ -35,7 +35,8 @@ def test_the_main_job_against_pymodbus(db, fleetlog, kind):
     assert db.row("SELECT battery_voltage, float_voltage, description FROM fleetlog.bacm2420a") == (
         27.45, 27, "Hi")
     assert db.row("SELECT battery_voltage, charge_prohibited FROM fleetlog.bms_rtu") == (51.2, True)
-    assert db.row("SELECT battery_voltage, bms_connected FROM fleetlog.inverter_rtu") == (49.8, True)
+    assert db.row("SELECT battery_voltage, bms_connected FROM fleetlog.inverter_rtu") == (49.8,
+                                                                                          True)
     assert db.row("SELECT battery_voltage, battery_current FROM fleetlog.charger_bms") == (
         512.3, -12.5)
     assert db.row("SELECT pi, door FROM fleetlog.own") == (3.1415927, True)

@@ -79,7 +79,8 @@ def test_failures_are_stored_as_frames(rig, new_device):
              timeout="300ms", retries=0)
     assert rig.db.rows("SELECT device, outcome, length(response), exception_code, note"
                        " FROM fleetlog.frame ORDER BY device") == [
-        ("away", "link_down", None, None, "Connection refused"), ("u1", "timeout", None, None, None),
+        ("away", "link_down", None, None, "Connection refused"),
+        ("u1", "timeout", None, None, None),
         ("u2", "bad_crc", 7, None, None), ("u3", "exception", 5, 4, None)]
     assert rig.db.column("SELECT a FROM fleetlog.one") == [None] * 4
 

@@ -89,7 +89,8 @@ def test_an_echo_before_the_reply(rig, rtu_device, size):
 
 
 def test_an_echo_that_looks_like_a_reply_is_not_one(rig, rtu_device):
-    rig.fleetlog.load_profile("coils", "name,table,address,type\na,coil,768,bool\nz,coil,791,bool\n")
+    rig.fleetlog.load_profile("coils",
+                              "name,table,address,type\na,coil,768,bool\nz,coil,791,bool\n")
     [frame] = rig.once(rtu_device(lambda request: request.raw).link, profile="coils",
                        timeout="200ms", retries=0)
     assert frame["request"][2] == 3 and len(frame["request"]) == 8

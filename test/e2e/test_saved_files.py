@@ -54,7 +54,8 @@ WAYS = {
 @pytest.mark.parametrize("way", WAYS)
 def test_each_way_of_saving(db, fleetlog, way):
     name = "Größe" if way == "Windows-1252" else "发电机 1"
-    for kind, command in ("meter", ["profile", "load"]), ("fleet", ["load"]), ("exchange", ["import"]):
+    for kind, command in ("meter", ["profile", "load"]), ("fleet", ["load"]), ("exchange",
+                                                                               ["import"]):
         path = fleetlog.write(f"{kind}.csv", WAYS[way](tables(name)[kind]))
         if way == "GBK":
             assert "--encoding" in fleetlog(*command, path, expect=2).stderr

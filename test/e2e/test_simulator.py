@@ -19,7 +19,8 @@ def history(program, *options):
 
 def test_history_is_decided_by_the_seed(offline):
     span = ["--from", "2026-03-01", "--history", "3h"]
-    assert history(offline, *span) == history(offline, *span) != history(offline, *span, "--seed", 2)
+    assert history(offline, *span) == history(offline, *span) != history(offline, *span, "--seed",
+                                                                         2)
 
 
 def test_a_site_lives_through_outages(offline):
@@ -40,7 +41,8 @@ def test_a_site_lives_through_outages(offline):
     assert {poll[34] for poll in polls} >= {0, 9, 10}
     assert all(poll[23] > 1400 and poll[26] > 0 and poll[7] > 220 for poll in loaded)
     assert sum(poll[0] == 0 for poll in loaded) > 0.9 * len(loaded) > 0
-    assert hours[-1] - hours[0] == pytest.approx(sum(poll[23] > 1400 for poll in polls) / 60, abs=0.3)
+    assert hours[-1] - hours[0] == pytest.approx(sum(poll[23] > 1400 for poll in polls) / 60,
+                                                 abs=0.3)
     assert any(a[21] > b[21] for a, b in zip(loaded, loaded[1:]))
     assert any(poll["coils"] & 1 for poll in polls)
     assert {poll[1006] for poll in polls} >= {3, 4}

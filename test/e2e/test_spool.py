@@ -155,7 +155,8 @@ def test_a_damaged_spool_is_set_aside_and_polling_goes_on(rig, relay, counter, d
     wait_for(lambda: "damaged" in rig.fleetlog("status").stdout)
     poller.stop()
     assert "damaged" in poller.log() and set(rig.values()) < set(everything(counter))
-    assert len(list(path.parent.glob("spool.db.damaged-*[0-9]"))) == (damage != "one byte of a poll")
+    assert len(list(path.parent.glob("spool.db.damaged-*[0-9]"))) == (damage != "one byte of"
+                                                                      " a poll")
 
 
 def test_a_refused_row_is_set_aside_and_the_rest_are_stored_once(rig, relay, counter):
@@ -228,7 +229,8 @@ def test_a_full_disk_loses_nothing_while_memory_lasts(rig, relay, counter, fault
 
 def test_two_processes_cannot_share_a_state_directory(rig, counter):
     polling(rig, counter)
-    assert "another fleetlog process" in rig.fleetlog("run", "--state-dir", "state", expect=1).stderr
+    assert "another fleetlog process" in rig.fleetlog("run", "--state-dir", "state",
+                                                      expect=1).stderr
 
 
 def test_spooled_polls_find_their_device_in_a_database_built_anew(rig, relay, counter):

@@ -14,9 +14,10 @@ INTERVAL = timedelta(minutes=2)
 def arrive_again(db, rng):
     """Empties the database of polls, and brings them back in shuffled and interleaved batches."""
     db.run("CREATE TEMP TABLE held AS SELECT row_number() OVER (ORDER BY time, device_id) AS n, *"
-           " FROM fleetlog.poll; CREATE INDEX ON held (n);"
+           " FROM fleetlog._stored_poll; CREATE INDEX ON held (n);"
            "TRUNCATE fleetlog.poll, fleetlog._hour, fleetlog._day, fleetlog._episode,"
-           " fleetlog._last_known, fleetlog._arrival, fleetlog._redo")
+           " fleetlog._last_known, fleetlog._arrival, fleetlog._redo, fleetlog._chunk,"
+           " fleetlog._sealed_day")
     count = db.value("SELECT count(*) FROM held")
     cuts = sorted({1, count + 1, *(rng.randint(1, count) for _ in range(12))})
     cuts = sorted({*cuts, *(min(cut + rng.randint(1, 40), count) for cut in cuts)})
@@ -25,6 +26,8 @@ def arrive_again(db, rng):
     # Some come far out of turn, and the rest in order as a poller sends them.
     batches.sort(key=lambda batch: rng.uniform(0, count * 1.3) if rng.random() < 0.4 else batch[0])
     for batch in batches + rng.sample(batches, 2):
+        db.run("SELECT fleetlog._ensure_partition(day) FROM (SELECT DISTINCT"
+               " date_trunc('day', time) AS day FROM held WHERE n BETWEEN %s AND %s) d", *batch[:2])
         db.run("INSERT INTO fleetlog.poll SELECT time, device_id, digest, frames FROM held"
                " WHERE n BETWEEN %s AND %s AND n %% %s = %s ON CONFLICT DO NOTHING", *batch)
         action = rng.random()

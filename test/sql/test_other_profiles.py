@@ -134,7 +134,8 @@ def test_charger_bms_examples(db):
     assert db.decode("charger_bms", write, rtu(hex_bytes("64 10 00 00 00 03"))) == expected
     assert db.decode("charger_bms", read, rtu(hex_bytes("64 83 02"))) == {}
     assert db.decode("charger_bms", write, rtu(hex_bytes("64 90 04"))) == {}
-    assert not db.value("SELECT bool_or(writable) FROM fleetlog.point WHERE profile = 'charger_bms'")
+    assert not db.value("SELECT bool_or(writable) FROM fleetlog.point WHERE profile ="
+                        " 'charger_bms'")
 
 
 def test_every_profile_has_a_battery_voltage_and_an_alarm(db):

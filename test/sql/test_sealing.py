@@ -108,7 +108,8 @@ def test_any_few_columns_decode_the_same_from_a_part_of_the_chunk(filled):
 
 
 def test_filters_on_time_give_the_same_rows(filled):
-    bounds = ["timestamptz '2026-03-02 00:05Z'", "date '2026-03-02'", "timestamp '2026-03-02 01:00'",
+    bounds = ["timestamptz '2026-03-02 00:05Z'", "date '2026-03-02'",
+              "timestamp '2026-03-02 01:00'",
               "timestamptz 'infinity'", "date '-infinity'", "(SELECT NULL::timestamptz)",
               "date '5000000-01-01'", "now()"]
     queries = [f"SELECT count(*), min(time), max(time) FROM fleetlog.hgm6100n WHERE {condition}"
@@ -155,6 +156,7 @@ def test_late_polls_and_imports_into_a_sealed_day_leave_no_duplicates(filled, fl
     late = filled.rows(RAW), answers(filled)
     assert len(late[0]) == len(before) + 2
     filled.run(SEAL)
+    assert filled.value("SELECT count(*) FROM fleetlog.frame") == late[1]["frame"][0]
     assert (filled.rows(RAW), answers(filled), states(filled)) == (*late, ["sealed"] * 3)
 
 
@@ -191,7 +193,8 @@ def start_sealing(db):
     thread = threading.Thread(target=seal)
     thread.start()
     return thread, wait_for(lambda: db.column(
-        "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = %s", db.name))[0]
+        "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = %s",
+        db.name))[0]
 
 
 def test_sealing_waits_for_a_running_query_and_lets_polls_in(filled):

@@ -123,6 +123,7 @@ def test_an_erased_day_takes_a_new_profile_once_all_its_rows_are_back(db):
 
 
 def test_reprocessing_follows_raw_rows_that_were_deleted(db):
+    db.run("UPDATE fleetlog.setting SET value = 'off' WHERE name = 'seal_after'")
     genset = Unit(db)
     for hour in range(5):
         genset.poll(at(hour), run_hours=STANDBY["run_hours"] + hour)

@@ -35,7 +35,8 @@ class Capture:
     def pcapng(self):
         def block(kind, body):
             body += bytes(-len(body) % 4)
-            return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+            return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I",
+                                                                                 len(body) + 12)
 
         return (block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
                 + block(1, struct.pack("<HHI", self.link, 0, 0))

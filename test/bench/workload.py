@@ -38,8 +38,9 @@ def write_polls(file, device, polls, every):
         for function, address, count in READS:
             values = coils if function == 1 else registers[address:address + count]
             latency = 20000 + chance.randrange(2000)
-            file.write(f"{time.isoformat()},{device},{rtu(read_body(1, function, address, count)).hex()},"
-                       f"{rtu(values_body(1, function, values)).hex()},{sent.isoformat()},{latency / 1000}\n")
+            frames = read_body(1, function, address, count), values_body(1, function, values)
+            print(time.isoformat(), device, *[rtu(body).hex() for body in frames], sent.isoformat(),
+                  latency / 1000, sep=",", file=file)
             sent += timedelta(microseconds=latency + 4000 + chance.randrange(1000))
 
 

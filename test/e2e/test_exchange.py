@@ -89,7 +89,8 @@ def test_bad_rows_are_named_and_counted_and_the_rest_is_stored(db, fleetlog, dev
                           + good.strip() + ",extra\n" + good + row("2026-03-01T00:00:02Z",
                                                                    exchange(24, [1]), "nobody"))
     result = fleetlog("import", name, expect=2)
-    assert 'x.csv:2: column "request"' in result.stderr and 'x.csv:3: column "time"' in result.stderr
+    assert 'x.csv:2: column "request"' in result.stderr
+    assert 'x.csv:3: column "time"' in result.stderr
     assert "x.csv:4" in result.stderr and 'device "nobody"' in result.stderr
     assert "1 stored" in result.stdout and "3 lines not understood" in result.stdout
     assert "1 not stored" in result.stdout

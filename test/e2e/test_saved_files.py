@@ -12,7 +12,7 @@ REQUEST, REPLY = (frame.hex() for frame in exchange(0, [2301, 7]))
 def tables(name):
     return {
         "meter": [["name", "table", "address", "type", "scale", "unit"],
-                    ["volts", "holding", "0", "u16", "0.1", "°C"], [name, "holding", "1", "u16"]],
+                  ["volts", "holding", "0", "u16", "0.1", "°C"], [name, "holding", "1", "u16"]],
         "fleet": [["site", "device", "profile", "interval", "tank_litres"],
                   [name, name, "meter", "1.5s", "400.5"]],
         "exchange": [["time", "device", "request", "response"],

@@ -234,7 +234,7 @@ def test_maintain_seals_by_age_and_retention_erases_sealed_days(db):
     db.add_device("gen", "hgm6100n")
     for days in 0, 5, 9, 40:
         db.store("gen", datetime.now(timezone.utc) - timedelta(days=days), (QA, RA))
-    query = "SELECT state, polls FROM fleetlog.storage WHERE state <> 'open' OR polls > 0 ORDER BY day"
+    query = "SELECT state, polls FROM fleetlog.storage WHERE state <> 'open' OR polls > 0"
     db.run("CALL fleetlog.maintain()")
     assert db.rows(query) == [("sealed", 1), ("sealed", 1), ("open", 1), ("open", 1)]
     db.run("UPDATE fleetlog.setting SET value = '30 days' WHERE name = 'keep_raw'")

@@ -17,14 +17,16 @@ FROM fleetlog._summarised d, fleetlog._fresh_episodes(d.subject) e
 WHERE e.kind <> 'contact' OR e.ended_at IS NOT NULL
    OR d.enabled AND d.link IS NOT NULL AND e.started_at < now() - d.contact_gap;
 
-CREATE VIEW fleetlog._any_episode WITH (security_barrier) AS
+-- The barrier is here because the planner flattens a UNION ALL in spite of one.
+CREATE VIEW fleetlog._stored_episode WITH (security_barrier) AS
 SELECT d.site, d.name AS device, d.tank_litres, e.kind, e.started_at, e.ended_at, e.text1, e.text2,
        e.text3, e.figure1, e.figure2, e.figure3, e.figure4
 FROM fleetlog._summarised d
 CROSS JOIN LATERAL fleetlog._stored_until(d.subject) stored_until
-JOIN fleetlog._episode e ON e.device_id = d.id AND e.told_at < stored_until
-UNION ALL
-SELECT * FROM fleetlog._fresh_episode;
+JOIN fleetlog._episode e ON e.device_id = d.id AND e.told_at < stored_until;
+
+CREATE VIEW fleetlog._any_episode AS
+TABLE fleetlog._stored_episode UNION ALL TABLE fleetlog._fresh_episode;
 
 CREATE VIEW fleetlog.genset_run AS
 SELECT site, device, started_at, ended_at, ended_at - started_at AS duration,

@@ -5,7 +5,11 @@ sql := $(source)../sql
 
 MODULE_big = fleetlog
 OBJS = $(patsubst $(source)%.c,%.o,$(wildcard $(source)*.c $(source)*/*.c))
-DATA = $(wildcard $(sql)/upgrade/fleetlog--*.sql)
+# Earlier releases are installed too, since a dump restores only into the version that made it.
+scripts = $(wildcard $(sql)/upgrade/fleetlog--*.sql) \
+	$(filter-out %/fleetlog--$(version).sql,$(wildcard $(sql)/released/fleetlog--*.sql))
+# PGXS puts this folder in front of each.
+DATA = $(scripts:$(source)%=%)
 DATA_built = fleetlog--$(version).sql fleetlog.control
 MODULEDIR = extension
 PG_CPPFLAGS = -D_GNU_SOURCE -MMD -MP

@@ -1,11 +1,13 @@
 # make            build the program and the extension
 # make install    PREFIX, DESTDIR and PG_CONFIG are honoured
 # make demo       a private database with a simulated fleet, or with FLEET=my.csv your own
-# make test, lint, bench, fuzz, deb
+# make deb        Debian packages, in build/deb
+# make test, lint, bench, fuzz
 #
 # Paths stay relative, so that the checkout may lie anywhere.
 
 PREFIX ?= /usr/local
+UNITDIR ?= $(PREFIX)/lib/systemd/system
 PG_CONFIG ?= pg_config
 CFLAGS ?= -O2 -g
 VERSION := $(shell cat VERSION)
@@ -21,12 +23,14 @@ CORE = $(wildcard extension/core/*.c)
 POLLER = $(wildcard poller/*.c poller/*/*.c)
 OBJECTS = $(patsubst %.c,build/program/%.o,$(CORE) $(POLLER))
 PROFILES = $(sort $(wildcard sql/profiles/*.csv))
+GRAFANA = $(wildcard deploy/grafana/dashboards/*.json deploy/grafana/provisioning/*/*.yaml)
 EXTENSION_MAKE = $(MAKE) --no-print-directory -C build/extension -f ../../extension/Makefile \
 	PG_CONFIG='$(PG_CONFIG)'
 BUILD_QUIETLY = $(MAKE) --no-print-directory --silent --jobs=$(shell nproc)
+SHARE = $(DESTDIR)$(PREFIX)/share
 export PG_CONFIG
 
-.PHONY: all program extension install install-program install-extension clean
+.PHONY: all program extension install install-program install-extension deb clean
 .PHONY: demo demo-psql demo-shell
 .DELETE_ON_ERROR:
 
@@ -54,11 +58,29 @@ extension:
 
 install: install-program install-extension
 
-install-program: program
+build/fleetlog.1: build/fleetlog deploy/manpage.sh
+	deploy/manpage.sh $< > $@
+
+install-program: program build/fleetlog.1
 	install -D -m 755 build/fleetlog '$(DESTDIR)$(PREFIX)/bin/fleetlog'
+	install -D -m 644 build/fleetlog.1 '$(SHARE)/man/man1/fleetlog.1'
+	install -D -m 644 deploy/completion.sh '$(SHARE)/bash-completion/completions/fleetlog'
+	install -D -m 644 -t '$(SHARE)/doc/fleetlog' docs/*.md
+	install -D -m 644 -t '$(SHARE)/fleetlog' deploy/example-fleet.csv
+	for file in $(GRAFANA:deploy/%=%); do \
+		install -D -m 644 deploy/$$file '$(SHARE)/fleetlog/'$$file || exit; \
+	done
+	install -D -m 644 deploy/systemd/fleetlog.sysusers \
+		'$(DESTDIR)$(PREFIX)/lib/sysusers.d/fleetlog.conf'
+	sed 's|@BINDIR@|$(PREFIX)/bin|' deploy/systemd/fleetlog.service.in | \
+		install -D -m 644 /dev/stdin '$(DESTDIR)$(UNITDIR)/fleetlog.service'
 
 install-extension: extension
 	+@$(EXTENSION_MAKE) install DESTDIR='$(if $(DESTDIR),$(shell realpath -m -- '$(DESTDIR)'))'
+
+deb:
+	@deploy/packages.sh deb
+	@deploy/debian/build.sh
 
 clean:
 	rm -rf build
@@ -68,5 +90,6 @@ demo demo-psql demo-shell:
 	@$(BUILD_QUIETLY) all
 	@deploy/demo/demo.sh $(@:demo-%=%)
 
-include test/checks.mk
+# Packages and images are built without the tests.
+-include test/checks.mk
 -include $(OBJECTS:.o=.d)

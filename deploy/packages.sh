@@ -8,6 +8,7 @@ build=(gcc libc6-dev make pkg-config "postgresql-server-dev-$major" libpq-dev li
     libuv1-dev libsqlite3-dev libcsv-dev libpcap-dev libzstd-dev zlib1g-dev libmicrohttpd-dev
     libsystemd-dev)
 demo=("postgresql-$major" "postgresql-client-$major" tzdata util-linux)
+deb=(build-essential debhelper dpkg-dev)
 python=(python3 python3-psycopg2)
 
 wanted=("${build[@]}")
@@ -18,12 +19,12 @@ for job in "$@"; do
     test)
         wanted+=("${demo[@]}" "${python[@]}" libcmocka-dev python3-pytest python3-pytest-xdist
             python3-pymodbus python3-serial python3-serial-asyncio mbpoll tshark zstd git
-            nodejs npm chromium)
+            nodejs npm chromium "${deb[@]}" lintian man-db systemd python3-yaml)
         ;;
     lint) wanted+=(clang-format clang-tidy shellcheck flake8 libcmocka-dev) ;;
     bench) wanted+=("${demo[@]}" "${python[@]}" collectd-core tshark) ;;
     fuzz) wanted+=(clang libclang-rt-dev python3) ;;
-    deb) wanted+=(debhelper dpkg-dev fakeroot) ;;
+    deb) wanted+=("${deb[@]}") ;;
     *)
         echo "packages.sh: there is no job \"$job\"" >&2
         exit 2

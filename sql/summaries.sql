@@ -20,6 +20,11 @@ BEGIN
     FROM (SELECT device_id, min("time") AS first_time, max("time") AS last_time FROM arrived
           GROUP BY device_id, date_bin('1 day', "time", '2000-01-01Z')) by_day
     HAVING count(*) > 0;
+    -- Polls that are here already may not have reached a synchronous standby, and only a
+    -- transaction that writes waits for it.
+    IF NOT FOUND THEN
+        PERFORM pg_logical_emit_message(true, 'fleetlog', '');
+    END IF;
     RETURN NULL;
 END
 $$;

@@ -200,7 +200,10 @@ static bool looks_western(struct bytes text)
         bool in_word = (at > 0 && is_letter(text.data[at - 1])) ||
                        (at + run < text.size && is_letter(text.data[at + run]));
 
-        if (run > 2 || (run == 2 && !in_word))
+        /* A whole UTF-8 character shows a UTF-8 line with a stray byte. */
+        bool is_utf8 = text.data[at] >= 0xC2 && utf8_valid_size(bytes_from(text, at)) > 0;
+
+        if (is_utf8 || run > 2 || (run == 2 && !in_word))
             return false;
         at += run;
     }

@@ -61,11 +61,11 @@ bool parse_integer(const char *text, int64_t least, int64_t most, int64_t *resul
     return true;
 }
 
-static bool may_group_thousands(const char *digits)
+bool may_group_thousands(const char *digits, char mark)
 {
     size_t whole = strspn(digits, DIGITS);
 
-    return whole >= 1 && whole <= 3 && digits[0] != '0' && digits[whole] == ',' &&
+    return whole >= 1 && whole <= 3 && digits[0] != '0' && digits[whole] == mark &&
            strspn(digits + whole + 1, DIGITS) == 3 && digits[whole + 4] == '\0';
 }
 
@@ -76,7 +76,7 @@ bool parse_number(const char *text, double *result, struct problem *problem)
     char plain[64];
     char *end = plain;
 
-    if (may_group_thousands(digits)) {
+    if (may_group_thousands(digits, ',')) {
         problem_set(problem, "the comma in \"%s\" may mark decimals or thousands", text);
         return problem_hint(problem, "use a decimal point, and no mark for thousands.");
     }

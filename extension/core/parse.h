@@ -19,6 +19,9 @@ bool parse_integer(const char *text, int64_t least, int64_t most, int64_t *resul
                    struct problem *problem);
 /* Takes a decimal point or comma, and refuses "1,000", which may be either. */
 bool parse_number(const char *text, double *result, struct problem *problem);
+/* Whether these digits look like 1,200 or 12.345, with this mark. */
+bool may_group_thousands(const char *digits, char mark);
+
 bool parse_boolean(const char *text, bool *result, struct problem *problem);
 /* A number with a unit, such as 500ms or 1.5 min, or hh:mm:ss. */
 bool parse_duration(const char *text, int64_t least, int64_t most, int64_t *result,

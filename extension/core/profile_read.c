@@ -12,7 +12,9 @@ const char *const profile_columns[CELL_COUNT] = {
 };
 
 /* Only two are required here, since any one of three address columns will do. */
-static const struct sheet_format profile_format = {profile_columns, CELL_COUNT, 2, 0};
+static const struct sheet_format profile_format = {
+    profile_columns, CELL_COUNT, 2, 0,
+    1U << CELL_SCALE | 1U << CELL_OFFSET | 1U << CELL_MIN | 1U << CELL_MAX | 1U << CELL_DEFAULT};
 
 char *profile_keep(struct profile *profile, const char *text)
 {

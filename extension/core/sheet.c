@@ -1,5 +1,6 @@
 #include "core/sheet.h"
 
+#include "core/parse.h"
 #include "core/text.h"
 
 #define TITLE_LINES_MAX 50
@@ -155,6 +156,22 @@ static bool check_row(struct sheet *sheet, struct problem *problem)
     return true;
 }
 
+/* Where semicolons part the cells, the comma is the decimal mark, and 1.200 may be 1200. */
+static bool check_decimals(const struct sheet *sheet, struct problem *problem)
+{
+    for (size_t i = 0; sheet->separator == ';' && i < sheet->format->column_count; i++) {
+        const char *cell = sheet_cell(sheet, i);
+
+        if (sheet->format->decimal_columns >> i & 1 &&
+            may_group_thousands(cell + (*cell == '-'), '.')) {
+            problem_set(problem, "the point in \"%s\" may mark decimals or thousands", cell);
+            problem_hint(problem, "use no mark for thousands, or add a 0 after the decimals.");
+            return sheet_blame(sheet, i, problem);
+        }
+    }
+    return true;
+}
+
 enum next sheet_next(struct sheet *sheet, struct problem *problem)
 {
     enum next next;
@@ -162,7 +179,9 @@ enum next sheet_next(struct sheet *sheet, struct problem *problem)
     do
         next = csv_row_read(&sheet->row, sheet->lines, sheet->separator, problem);
     while (next == NEXT_ITEM && is_furniture(sheet));
-    return next == NEXT_ITEM && !check_row(sheet, problem) ? NEXT_FAILED : next;
+    return next == NEXT_ITEM && !(check_row(sheet, problem) && check_decimals(sheet, problem))
+               ? NEXT_FAILED
+               : next;
 }
 
 void sheet_close(struct sheet *sheet)

@@ -12,7 +12,8 @@ struct sheet_format {
     const char *const *columns; /* the required ones first */
     size_t column_count;
     size_t required_count;
-    long max_rows; /* 0 for no limit */
+    long max_rows;            /* 0 for no limit */
+    uint32_t decimal_columns; /* a bit for each one that holds numbers with fractions */
 };
 
 struct sheet {

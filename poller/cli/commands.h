@@ -13,9 +13,9 @@ extern const struct command status_command;
 extern const struct command import_command;
 extern const struct command export_command;
 extern const struct command simulate_command;
-extern const struct command reprocess_command __attribute__((weak));
-extern const struct command report_command __attribute__((weak));
-extern const struct command send_command __attribute__((weak));
-extern const struct command region_command __attribute__((weak));
+extern const struct command reprocess_command;
+extern const struct command report_command;
+extern const struct command send_command;
+extern const struct command region_command;
 
 #endif

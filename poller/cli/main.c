@@ -14,8 +14,7 @@ static void print_overview(FILE *to)
     fprintf(to, "Usage: fleetlog COMMAND [ARGUMENT...] [OPTION...]\n\n"
                 "Logs Modbus devices into PostgreSQL.\n\nCommands:\n");
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        if (commands[i] != NULL)
-            fprintf(to, "  %-11s%s\n", commands[i]->name, commands[i]->summary);
+        fprintf(to, "  %-11s%s\n", commands[i]->name, commands[i]->summary);
     fprintf(to,
             "\n\"fleetlog COMMAND --help\" describes one. The database comes from -d CONNINFO, or\n"
             "from PGHOST, PGUSER, PGDATABASE and the rest of libpq's environment.\n");
@@ -27,7 +26,7 @@ static enum exit_code invoke(const char *name, char **words)
     struct problem problem;
 
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        names[i] = commands[i] ? commands[i]->name : "-";
+        names[i] = commands[i]->name;
 
     int index = keyword_find(name, names, COUNT_OF(names), "command", &problem);
 

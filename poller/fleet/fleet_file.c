@@ -206,7 +206,8 @@ bool fleet_read(struct fleet *fleet, struct lines *lines, bool with_uid, struct 
                 struct problem *problem)
 {
     struct sheet_format format = {fleet_columns, with_uid ? FLEET_COLUMN_COUNT : FLEET_UID,
-                                  FLEET_PROFILE + 1, with_uid ? 0 : FLEET_ROWS_MAX};
+                                  FLEET_PROFILE + 1, with_uid ? 0 : FLEET_ROWS_MAX,
+                                  1U << FLEET_TANK_LITRES | 1U << FLEET_SERVICE_HOURS};
     struct sheet sheet;
     bool sound = sheet_open(&sheet, lines, &format, warnings, problem);
 

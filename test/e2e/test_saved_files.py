@@ -74,7 +74,9 @@ def test_each_way_of_saving(db, fleetlog, way):
     ("site,device,profile,unit,Unit\nA,d,hgm6100n,1,2", "twice"),
     ("site,device,profile,tank_litres\nA,d,hgm6100n,400,5", "5 cells"),
     ('site,device,profile\n"A,d,hgm6100n\nB,e,hgm6100n', "never closes"),
+    ("site;device;profile;tank_litres\nA;d;hgm6100n;1.200", "decimals or thousands"),
+    (b"site,device,profile\nZo\xeb F\xc3\xb6hr,d,hgm6100n", "not UTF-8"),
     ("A,d,hgm6100n", "no header"), (b"PK\3\4xl/workbook.xml", "save the sheet as CSV"),
-    ("site,device,profile\n" + "A,d,hgm6100n\n" * 100001, "limit of 100000")], ids=range(8))
+    ("site,device,profile\n" + "A,d,hgm6100n\n" * 100001, "limit of 100000")], ids=range(10))
 def test_what_is_unclear_is_refused(fleetlog, content, words):
     assert words in fleetlog("load", fleetlog.write("fleet.csv", content), expect=2).stderr

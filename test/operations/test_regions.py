@@ -92,6 +92,11 @@ def test_the_regions_decode_and_filter(hub, regions):
         assert "site = 'Quarry'" in remote and sent in remote and "Filter" not in plan
 
 
+def test_a_filter_reaches_the_hubs_own_rows(hub):
+    plan = hub.column("EXPLAIN SELECT * FROM fleetlog.fleet_alarm WHERE site = 'Quarry'")
+    assert "_episode" in str(plan) and "local.alarm" not in str(plan)
+
+
 def test_usage_is_never_silently_the_hubs_own(db, hub):
     db.run("ALTER SERVER fleetlog_region_north OPTIONS (DROP extensions)")
     with pytest.raises(psycopg2.Error, match="not computed on the region"):

@@ -70,13 +70,17 @@ def test_a_standby_gives_every_answer(pair, new_program):
     assert after == answers(primary.session("reader"))
 
 
+def both_hosts(primary, standby):
+    return (conninfo(primary.cluster, "poller")
+            + f" host=127.0.0.1,127.0.0.1 port={standby.cluster.port},{primary.cluster.port}")
+
+
 def test_promotion_while_polling_loses_nothing(pair, new_device):
     primary, standby, program = pair
     numbers = itertools.count()
     device = new_device(lambda request: request.send(request.reply([next(numbers)])))
     add_meter(program, device.listen(), timeout="30s")
-    poller = program.start("run", "-d", conninfo(primary.cluster, "poller") + (
-        f" host=127.0.0.1,127.0.0.1 port={standby.cluster.port},{primary.cluster.port}"))
+    poller = program.start("run", "-d", both_hosts(primary, standby))
 
     def stored():
         return standby.column("SELECT a FROM fleetlog.meter ORDER BY a")
@@ -100,3 +104,29 @@ def test_promotion_while_polling_loses_nothing(pair, new_device):
     poller.stop()
     assert stored() == list(range(next(numbers)))
     assert "s3cret" not in poller.log()
+
+
+def test_a_poll_offered_again_waits_for_the_standby_too(pair, new_device):
+    """A restarted primary shows a commit that never reached the standby, so a retry adds no row."""
+    primary, standby, program = pair
+    device = new_device(lambda request: None)
+    add_meter(program, device.listen(), interval="1h", timeout="2min")
+    poller = program.start("run", "-d", both_hosts(primary, standby))
+    wait_for(lambda: device.requests, 60)
+    standby.cluster.stop()
+    device.requests[0].send(device.requests[0].reply([7]))
+
+    def waiting():
+        return primary.column("SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+                              " AND query ~ '^(COPY|INSERT INTO) fleetlog.poll'")
+
+    [first] = wait_for(waiting, 60)
+    primary.run("SELECT pg_terminate_backend(%s)", first)
+    wait_for(lambda: set(waiting()) - {first}, 60)
+    assert primary.column("SELECT a FROM fleetlog.meter") == [7]
+    primary.cluster.stop("immediate")
+    standby.cluster.start()
+    assert standby.column("SELECT a FROM fleetlog.meter") == []
+    assert standby.value("SELECT pg_promote()")
+    assert wait_for(lambda: standby.column("SELECT a FROM fleetlog.meter"), 90) == [7]
+    poller.stop()

@@ -108,8 +108,10 @@ def test_an_old_dump_restores_into_its_own_version_and_upgrades(install, new_pro
     copy = install(old, filled=False)
     listing = copy.tool("pg_restore", "-f", "-", input=dump, capture_output=True).stdout
     copy.run("DROP EXTENSION fleetlog; DROP SCHEMA fleetlog")
-    copy.tool("psql", "-Xq1", "-v", "ON_ERROR_STOP=1", capture_output=True, input=listing.replace(
-        b"fleetlog WITH SCHEMA fleetlog;", f"fleetlog VERSION '{old}';".encode()))
+    script = subprocess.check_output(
+        ["sed", f"/^CREATE EXTENSION/s/fleetlog WITH SCHEMA fleetlog;/fleetlog VERSION '{old}';/"],
+        input=listing)
+    copy.tool("psql", "-Xq1", "-v", "ON_ERROR_STOP=1", capture_output=True, input=script)
     assert version_of(copy) == old
     new_program(copy)("init")
     assert version_of(copy) == VERSION and copy.column("SELECT a FROM fleetlog.meter") == [7, 7]

@@ -6,12 +6,14 @@ umask 022
 
 tree=build/deb/source
 version=$(<VERSION)
-major=$("${PG_CONFIG:-pg_config}" --version | grep -oE '[0-9]+' | sed -n 1p)
+# The headers of a minor release can call functions that the one before it lacks.
+server=$("${PG_CONFIG:-pg_config}" --version | grep -oE '[0-9.]+' | sed -n 1p)
+major=${server%%.*}
 maintainer="${DEBFULLNAME:-fleetlog maintainers} <${DEBEMAIL:-fleetlog@example.org}>"
 changed=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 
 # Objects stay from one build to the next, unless they are for another server version.
-[ -d "$tree/debian/postgresql-$major-fleetlog" ] || rm -rf "$tree"
+grep -qsF "(>= $server)" "$tree/debian/control" || rm -rf "$tree"
 mkdir -p "$tree"
 find "$tree" -mindepth 1 -maxdepth 1 ! -name build -exec rm -rf {} +
 rm -f build/deb/*.{deb,buildinfo,changes}
@@ -22,6 +24,7 @@ cp deploy/systemd/fleetlog.sysusers "$tree/debian"
 cd "$tree"
 control=$(<debian/control.in)
 control=${control//@MAJOR@/$major}
+control=${control//@SERVER@/$server}
 echo "${control//@MAINTAINER@/"$maintainer"}" >debian/control
 cat >debian/changelog <<EOF
 fleetlog ($version) unstable; urgency=medium

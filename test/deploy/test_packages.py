@@ -117,6 +117,12 @@ def test_a_gateway_needs_no_server(packages):
     assert not files(packages / "fleetlog") & files(packages / EXTENSION)
 
 
+def test_the_extension_refuses_a_server_older_than_its_headers(packages):
+    release = output(BINDIR / "pg_config", "--version").split()[1]
+    assert f"postgresql-{MAJOR} (>= {release})" in output(
+        "dpkg-deb", "--field", packages / f"{EXTENSION}.deb", "Depends")
+
+
 def test_the_grafana_files_and_the_manual_are_shipped(packages):
     share = packages / "fleetlog/usr/share"
     assert files(share / "fleetlog/grafana") == files(ROOT / "deploy/grafana") != set()

@@ -27,9 +27,10 @@ CREATE TRIGGER check_row BEFORE INSERT OR UPDATE OF role ON fleetlog.site_reader
 CREATE FUNCTION fleetlog._confined() RETURNS boolean
     LANGUAGE c STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'fleetlog_confined';
 
+-- The first test is no subquery, which would rule out parallel plans.
 CREATE VIEW fleetlog._visible_device WITH (security_barrier) AS
 SELECT * FROM fleetlog.device
-WHERE (SELECT NOT fleetlog._confined())
+WHERE NOT fleetlog._confined()
    OR site IN (SELECT s.site FROM fleetlog.site_reader s
                JOIN pg_catalog.pg_roles r ON r.rolname = s.role
                WHERE pg_has_role(fleetlog._caller(), r.oid, 'MEMBER'));

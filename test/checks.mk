@@ -52,9 +52,12 @@ lint:
 build/bare-loop: test/bench/bare_loop.c
 	$(CC) -O2 $(INCLUDES) -o $@ $< -lmodbus
 
+build/crc-race: test/bench/crc_race.c extension/core/crc16.c
+	$(CC) -O2 $(INCLUDES) -o $@ $^
+
 bench:
 	@deploy/packages.sh bench
-	@$(BUILD_QUIETLY) all build/bare-loop
+	@$(BUILD_QUIETLY) all build/bare-loop build/crc-race
 	@PYTHONPATH=test $(PYTHON) -m bench $(ONLY)
 
 FUZZ_SECONDS ?= 60

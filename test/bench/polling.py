@@ -1,4 +1,6 @@
 """Polling: 10,000 gensets on 2,500 TCP links, every second for 60 s"""
+import contextlib
+import os
 import statistics
 import subprocess
 import time
@@ -38,6 +40,16 @@ def collectd(bench, simulator):
     return cpu_seconds(process) / ((requests_served() - before) / len(REGISTERS))
 
 
+def server_cpu_seconds(db):
+    """Of the postmaster, the processes that it has reaped, and those still running."""
+    postmaster = (db.cluster.dir / "data/postmaster.pid").read_text().split()[0]
+    ticks = 0
+    for pid in [postmaster, *db.column("SELECT pid FROM pg_stat_activity")]:
+        with contextlib.suppress(FileNotFoundError), open(f"/proc/{pid}/stat") as stat:
+            ticks += sum(map(int, stat.read().rpartition(")")[2].split()[11:15]))
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
 def run(bench):
     db, fleetlog = bench.database("polling")
     fleet = fleetlog.fleet_file(*[
@@ -47,11 +59,14 @@ def run(bench):
     fleetlog("load", fleet)
     simulator = fleetlog.simulate(fleet)
     bare = [bare_loop()]
+    server_before = server_cpu_seconds(db)
     poller = fleetlog.start("run")
     time.sleep(SECONDS + 3)
     megabytes = peak_megabytes(poller.pid)
     poller.process.terminate()
     cpu = cpu_seconds(poller.process)
+    db.run("CALL fleetlog.maintain()")
+    server = server_cpu_seconds(db) - server_before
     bare = statistics.median(bare + [bare_loop(), bare_loop()])
     theirs = collectd(bench, simulator)
     # Each genset's own first minute, half an interval short so that jitter cannot add a poll.
@@ -63,6 +78,7 @@ def run(bench):
     judge("polls stored whole, of those due", 100 * stored / GENSETS / SECONDS, "%", at_least=99.9)
     judge("the poller's peak memory", megabytes, "MB", at_most=150)
     show("CPU per poll: fleetlog, with spool and COPY", float(ours) * 1e6, "µs")
+    show("CPU per poll: PostgreSQL, with summaries", float(ours) / cpu * server * 1e6, "µs")
     show("CPU per poll: a bare libmodbus loop", bare * 1e6, "µs")
     show("CPU per poll: collectd's modbus plugin", theirs * 1e6, "µs")
     judge("fleetlog over the bare loop", float(ours) / bare, at_most=1.5)

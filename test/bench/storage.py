@@ -1,6 +1,9 @@
 """Storage and decoding: raw and sealed polls beside a table of ready-decoded columns"""
+import subprocess
+
 from bench import workload
 from bench.harness import judge, private_megabytes_while, seconds, show, side_by_side
+from support.postgres import ROOT
 
 GENSETS, DAYS = 60, 2
 SEAL = "CALL fleetlog.seal('infinity')"
@@ -63,6 +66,8 @@ def timed_seal(db):
 
 
 def checksums(db):
+    by_table, chosen = map(float, subprocess.check_output([ROOT / "build/crc-race"]).split())
+    show("a poll's CRCs by table, over by carry-less multiplication", by_table / chosen, "×")
     db.run(PLPGSQL_CRC)
     db.run("SET max_parallel_workers_per_gather = 0")
     for name, rows in ("many", 500000), ("few", 2000):

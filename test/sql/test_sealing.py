@@ -140,6 +140,8 @@ def test_a_day_of_many_chunks_is_scanned_by_several_workers(db, fleetlog):
     db.run("SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0")
     assert "Parallel Foreign Scan" in str(db.rows(f"EXPLAIN {query}"))
     assert db.row(query) == before == (5 * 8640, before[1])
+    assert "Partial Aggregate" in str(db.rows("EXPLAIN SELECT max(device), count(request)"
+                                              " FROM fleetlog.frame"))
 
 
 def test_late_polls_and_imports_into_a_sealed_day_leave_no_duplicates(filled, fleetlog):

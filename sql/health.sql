@@ -21,7 +21,8 @@ RETURN CASE
                             'and for a second master']
     WHEN NOT had_values AND (outcome = 'timeout' OR exception_code IN (10, 11)) THEN
         CASE WHEN neighbour_answers
-             THEN ARRAY['unit silent', 'other units on its link answer: check its power and unit id']
+             THEN ARRAY['unit silent',
+                        'other units on its link answer: check its power and unit id']
              ELSE ARRAY['unit silent', 'the link is open and nothing on it answers: check the '
                                        'wiring, the baud rate and the unit id'] END
     WHEN exception_code IN (1, 2, 3) THEN
@@ -73,7 +74,8 @@ CROSS JOIN LATERAL coalesce(
         CASE WHEN coalesce(j.stale, true)
                  THEN ARRAY['no polls', 'the poller runs, and has stored nothing from it lately']
              WHEN j.error_rate >= 0.1
-                 THEN ARRAY['lost replies', 'many requests fail: check the link, or raise the timeout']
+                 THEN ARRAY['lost replies',
+                            'many requests fail: check the link, or raise the timeout']
         END) END,
     CASE WHEN j.binary_counter IS NOT NULL THEN
         ARRAY['binary counter', format('the low word of %s is above 9999, so it counts in binary: '

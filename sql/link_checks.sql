@@ -44,7 +44,8 @@ BEGIN
     LIMIT 1;
     IF other.link <> d.link THEN
         RAISE check_violation USING COLUMN = 'link', CONSTRAINT = d.name,
-            MESSAGE = format('"%s" has the link %s, and "%s" has the same one as %s', d.name, d.link,
+            MESSAGE = format('"%s" has the link %s, and "%s" has the same one as %s',
+                             d.name, d.link,
                              other.name, other.link),
             HINT = 'Write a shared link the same way. Columns such as timeout apply to one device.';
     ELSIF FOUND THEN

@@ -18,7 +18,7 @@ CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS 'BEGIN CALL fleetlog._m
 COMMENT ON PROCEDURE fleetlog.maintain IS
     'Keeps up partitions, summaries, sealing and retention. The poller calls it';
 
--- Does a short piece of work, and returns the next step: 0 at the end, or if another caller is busy.
+-- Does a short piece of work, and returns the next step: 0 at the end, or if another is at work.
 CREATE FUNCTION fleetlog._maintain_step(step integer) RETURNS integer
     LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

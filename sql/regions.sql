@@ -1,6 +1,6 @@
 
--- Regional databases, joined by postgres_fdw. A region is a foreign server and nothing else. It, its
--- tables and the views over them are made at run time, so they are no members, and are dumped.
+-- Regional databases, joined by postgres_fdw. A region is a foreign server and nothing else. It,
+-- its tables and the views over them are made at run time, so they are no members, and are dumped.
 
 CREATE VIEW fleetlog._node AS
 SELECT extversion AS version, fleetlog._origin() AS origin
@@ -16,7 +16,8 @@ FROM pg_catalog.pg_foreign_server WHERE starts_with(srvname, 'fleetlog_region_')
 -- The columns are listed, so that a region of an older version still has them all.
 CREATE VIEW fleetlog._regional AS
 SELECT source, fleet_view, string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS list,
-       string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', ' ORDER BY attnum) AS typed_list
+       string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', '
+                  ORDER BY attnum) AS typed_list
 FROM (VALUES
     ('_node', NULL, '{version,origin}'::name[]),
     ('genset_hours', 'fleet_hours',
@@ -26,7 +27,8 @@ FROM (VALUES
      '{site,device,started_at,ended_at,duration,point,severity,description,active}'),
     ('active_alarm', 'fleet_active_alarm', '{site,device,started_at,point,severity,description}')
 ) v (source, fleet_view, columns)
-JOIN pg_catalog.pg_attribute ON attrelid = to_regclass('fleetlog.' || source) AND attname = ANY(columns)
+JOIN pg_catalog.pg_attribute ON attrelid = to_regclass('fleetlog.' || source)
+                            AND attname = ANY(columns)
 GROUP BY source, fleet_view;
 
 CREATE FUNCTION fleetlog._region_table(region text, source text) RETURNS text
@@ -58,8 +60,10 @@ BEGIN
 END
 $$;
 
--- postgres_fdw writes an aggregate's arguments in the session's date style, which a region may misread.
-CREATE FUNCTION fleetlog.fleet_usage("from" timestamptz, "to" timestamptz, regions text[] DEFAULT NULL)
+-- postgres_fdw writes an aggregate's arguments in the session's date style, which a
+-- region may misread.
+CREATE FUNCTION fleetlog.fleet_usage("from" timestamptz, "to" timestamptz,
+                                     regions text[] DEFAULT NULL)
     RETURNS TABLE (region text, site text, device text, run_hours numeric, starts bigint,
                    energy_kwh numeric, observed_hours numeric, outage_hours numeric,
                    exercise_hours numeric, failed_starts bigint, fuel_litres numeric,
@@ -133,12 +137,14 @@ DECLARE
 BEGIN
     FOR v IN SELECT * FROM fleetlog._regional WHERE fleet_view IS NOT NULL LOOP
         -- A body in quotes records no dependency. One on genset_hours would hinder upgrades, and
-        -- pg_dump would write out every path below it: hundreds of megabytes.
-        EXECUTE format('CREATE OR REPLACE FUNCTION %s() RETURNS TABLE (%s) LANGUAGE sql STABLE AS %L',
+        -- pg_dump would write out every path below it.
+        EXECUTE format('CREATE OR REPLACE FUNCTION %s() RETURNS TABLE (%s) LANGUAGE
+                        sql STABLE AS %L',
                        fleetlog._region_table('local', v.source), v.typed_list,
                        format('SELECT %s FROM fleetlog.%I', v.list, v.source));
         EXECUTE format(
-            'CREATE OR REPLACE VIEW fleetlog.%I AS SELECT ''local''::text AS region, * FROM %s() %s',
+            'CREATE OR REPLACE VIEW fleetlog.%I AS
+             SELECT ''local''::text AS region, * FROM %s() %s',
             v.fleet_view, fleetlog._region_table('local', v.source),
             (SELECT string_agg(format('UNION ALL SELECT %L::text, * FROM %s', name,
                                       fleetlog._region_table(name, v.source)), ' ' ORDER BY name)
@@ -157,16 +163,21 @@ DECLARE
     reach text;
     login text;
 BEGIN
-    SELECT string_agg(pair, ', ') FILTER (WHERE NOT secret), string_agg(pair, ', ') FILTER (WHERE secret)
+    SELECT string_agg(pair, ', ') FILTER (WHERE NOT secret),
+           string_agg(pair, ', ') FILTER (WHERE secret)
     INTO reach, login
     FROM (SELECT format('%I %L', key, value), key IN ('user', 'password', 'sslpassword')
-          FROM jsonb_each_text('{"connect_timeout": 5, "keepalives_idle": 20, "keepalives_interval": 5,
+          FROM jsonb_each_text('{"connect_timeout": 5, "keepalives_idle": 20,
+                                 "keepalives_interval": 5,
                                  "keepalives_count": 3, "tcp_user_timeout": 35000,
                                  "extensions": "fleetlog", "updatable": false, "truncatable": false,
-                                 "async_capable": true, "fetch_size": 1000}' || options)) o (pair, secret);
-    EXECUTE format('CREATE SERVER %I FOREIGN DATA WRAPPER postgres_fdw OPTIONS (%s)', server, reach);
+                                 "async_capable": true, "fetch_size": 1000}' || options))
+         o (pair, secret);
+    EXECUTE format('CREATE SERVER %I FOREIGN DATA WRAPPER postgres_fdw OPTIONS (%s)',
+                   server, reach);
     -- Nobody is granted the server or its tables, so only the views' owner can use this.
-    EXECUTE format('CREATE USER MAPPING FOR PUBLIC SERVER %I %s', server, 'OPTIONS (' || login || ')');
+    EXECUTE format('CREATE USER MAPPING FOR PUBLIC SERVER %I %s',
+                   server, 'OPTIONS (' || login || ')');
 END
 $$;
 
@@ -205,15 +216,18 @@ BEGIN
                    ELSE 'To change it, remove it and add it again.' END;
     END IF;
     IF to_regnamespace('fleetlog_region') IS NULL THEN
-        PERFORM fleetlog._check_profile_name(fleet_view) FROM fleetlog._regional WHERE fleet_view IS NOT NULL;
+        PERFORM fleetlog._check_profile_name(fleet_view) FROM fleetlog._regional
+        WHERE fleet_view IS NOT NULL;
         CREATE SCHEMA fleetlog_region;
     END IF;
     CREATE EXTENSION IF NOT EXISTS postgres_fdw SCHEMA fleetlog_region;
     PERFORM fleetlog._create_region_server('fleetlog_region_' || region, options);
     FOR v IN TABLE fleetlog._regional LOOP
         EXECUTE format(
-            'CREATE FOREIGN TABLE %s (%s) SERVER %I OPTIONS (schema_name ''fleetlog'', table_name %L)',
-            fleetlog._region_table(region, v.source), v.typed_list, 'fleetlog_region_' || region, v.source);
+            'CREATE FOREIGN TABLE %s (%s) SERVER %I
+             OPTIONS (schema_name ''fleetlog'', table_name %L)',
+            fleetlog._region_table(region, v.source), v.typed_list,
+            'fleetlog_region_' || region, v.source);
     END LOOP;
     PERFORM fleetlog._try_new_region(region);
     PERFORM fleetlog._join_regions(NULL);
@@ -226,9 +240,11 @@ BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('fleetlog init'));
     PERFORM fleetlog._check_region(region);
     PERFORM fleetlog._join_regions(region);
-    EXECUTE (SELECT 'DROP FOREIGN TABLE IF EXISTS ' || string_agg(fleetlog._region_table(region, source), ', ')
+    EXECUTE (SELECT 'DROP FOREIGN TABLE IF EXISTS '
+                    || string_agg(fleetlog._region_table(region, source), ', ')
              FROM fleetlog._regional);
-    EXECUTE format('DROP USER MAPPING IF EXISTS FOR PUBLIC SERVER %I', 'fleetlog_region_' || region);
+    EXECUTE format('DROP USER MAPPING IF EXISTS FOR PUBLIC SERVER %I',
+                   'fleetlog_region_' || region);
     EXECUTE format('DROP SERVER %I', 'fleetlog_region_' || region);
 END
 $$;

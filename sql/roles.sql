@@ -42,7 +42,7 @@ BEGIN
         'fleet point profile status_label setting frame reading latest device_health poller_health
          genset_hours genset_daily genset_readiness genset_run alarm active_alarm outage refuelling
          fuel_loss setting_change contact_loss counter_reset service command writable
-         _visible_device _summarised');
+         _visible_device _report_device _summarised');
     PERFORM fleetlog._grant('fleetlog_site_reader', 'EXECUTE',
         '_newest_frames _recent_health _usage _extent _genset_state _fresh_episodes _stored_until
          _series');
@@ -51,7 +51,8 @@ BEGIN
         EXECUTE format('GRANT SELECT ON fleetlog.%I TO fleetlog_site_reader', profile_view);
     END LOOP;
 
-    PERFORM fleetlog._grant('fleetlog_reader', 'SELECT', 'site device storage _stored_poll _poll_frame');
+    PERFORM fleetlog._grant('fleetlog_reader', 'SELECT',
+                            'site device storage _stored_poll _poll_frame');
 
     PERFORM fleetlog._grant('fleetlog_operator', 'EXECUTE',
                             'record_service send_command write_setting _review_write');

@@ -93,8 +93,9 @@ SELECT pg_extension_config_dump('fleetlog._erased', '');
 CREATE TYPE fleetlog._subject AS
     (device_id integer, profile text, gap bigint, fuel_step bigint, erased_before timestamptz);
 
-CREATE VIEW fleetlog._summarised WITH (security_barrier) AS
-SELECT d.*, p.kind, coalesce(s.time_zone, 'UTC') AS time_zone, g.gap AS contact_gap,
+CREATE VIEW fleetlog._report_device WITH (security_barrier) AS
+SELECT d.id, d.name, d.site, d.profile, d.link, d.enabled, d."interval", d.tank_litres,
+       d.service_hours, p.kind, coalesce(s.time_zone, 'UTC') AS time_zone, g.gap AS contact_gap,
        ROW(d.id, d.profile, date_part('epoch', g.gap) * 1e6,
            (SELECT fleetlog._number_setting('fuel_step_percent') * 1e6),
            (SELECT coalesce(max(day) + interval '24 hours', '-infinity') FROM fleetlog._erased)
@@ -104,6 +105,15 @@ JOIN fleetlog.profile p ON p.name = d.profile
 JOIN fleetlog.site s ON s.name = d.site
 CROSS JOIN LATERAL (SELECT greatest(3 * d."interval",
                                     (SELECT fleetlog._interval_setting('contact_gap'))) AS gap) g;
+
+-- The planner sees through this, and pg_dump does not. For a user's view over a report it writes
+-- out every path of dependencies, column by column, which would come to hundreds of megabytes.
+CREATE FUNCTION fleetlog._report_devices()
+    RETURNS TABLE (id integer, name text, site text, profile text, link text, enabled boolean,
+                   "interval" interval, tank_litres float8, service_hours float8, kind text,
+                   time_zone text, contact_gap interval, subject fleetlog._subject)
+    LANGUAGE sql STABLE AS 'TABLE fleetlog._report_device';
+CREATE VIEW fleetlog._summarised AS SELECT * FROM fleetlog._report_devices();
 
 CREATE FUNCTION fleetlog._refresh(subject fleetlog._subject, spans tstzmultirange) RETURNS void
     LANGUAGE c VOLATILE STRICT AS 'MODULE_PATHNAME', 'fleetlog_refresh';

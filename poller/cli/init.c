@@ -33,6 +33,10 @@ static bool refuse_newer(struct db *db, const char *what, const struct version *
 
 static bool ask_for_files(struct db *db)
 {
+    if (strstr(db->problem.message, "undefined symbol") != NULL)
+        return problem_hint(&db->problem,
+                            "the extension was built for a later release of PostgreSQL: "
+                            "upgrade and restart the server, or build the extension there.");
     return problem_hint(&db->problem,
                         "the server needs the extension's files of version %s: run "
                         "\"sudo make install\" in the source tree there, or install the package "

@@ -71,7 +71,8 @@ log_own_fleet() {
     fleetlog load "$FLEET"
     say_how_to_look
     echo "Logging your devices. Ctrl-C stops it, and the data is there next time."
-    fleetlog run --state-dir "$dir/poller" &
+    # Out of the terminal's reach: its Ctrl-C and our SIGTERM would be two signals, which cut it short.
+    setpriv --pdeathsig TERM setsid fleetlog run --state-dir "$dir/poller" &
     children=($!)
     wait $!
 }

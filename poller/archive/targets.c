@@ -221,8 +221,8 @@ void targets_report(struct targets *targets, const char *file)
         log_warning("%s: these all went to the device %s: %s; --unit and --link pick one", file,
                     targets->options.device, buffer_text(&housed.text));
     if (homeless.count > 0) {
-        log_info("%s: the fleet has no one device for %s%s", file, buffer_text(&homeless.text),
-                 homeless.count > ROUTES_LISTED ? " and more" : "");
+        log_info("%s: the fleet has no device, or more than one, for %s%s", file,
+                 buffer_text(&homeless.text), homeless.count > ROUTES_LISTED ? " and more" : "");
         log_info(
             "HINT: add devices with these names, or links and units, with \"fleetlog load\"; a log "
             "also needs --link. Or give frames to one device with --device NAME --profile NAME, "

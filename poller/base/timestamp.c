@@ -173,8 +173,8 @@ static bool scan_date(const char **text, enum date_order order, int64_t *day,
     if (!order_date(fields, separator, order, &date)) {
         problem_set(problem, "the date %.*s is ambiguous: day or month may come first", size,
                     start);
-        return problem_hint(problem,
-                            "say which with --date-order dmy or mdy, or write 2026-03-04.");
+        return problem_hint(
+            problem, "write 2026-03-04. For a file, import also takes --date-order dmy or mdy.");
     }
     if (!civil_time_is_real(&date) || date.year < 1970 || date.year > LAST_YEAR)
         return problem_set(problem, "there is no date %.*s from 1970 to %d", size, start,

@@ -105,7 +105,8 @@ def test_your_own_fleet_is_logged_until_interrupted_and_kept(demo, offline):
         wait_for(lambda: demo.polls() >= stored + 3 or process.poll() is not None, 300)
         assert process.poll() is None, process.stderr.read()
         os.killpg(process.pid, signal.SIGINT)
-        assert "Logging your devices" in process.communicate(timeout=120)[0]
+        output, log = process.communicate(timeout=120)
+        assert "Logging your devices" in output and "stopped after" in log
         wait_for(lambda: demo.processes() == [])
         count, first = demo.ask("SELECT count(run_hours) FROM fleetlog.hgm6100n",
                                 "SELECT min(time) FROM fleetlog.hgm6100n")

@@ -140,14 +140,26 @@ static bool round_is_over(const struct bus *bus)
     return bus->orders == NULL;
 }
 
+/* A write that the socket still holds must not outlive its expiry, however long the timeout. */
+static int64_t give_up_at(const struct bus *bus, int64_t now)
+{
+    const struct order *order = bus->writing;
+
+    if (order != NULL && (now < order->expires || stream_has_unsent(bus->connection.stream)))
+        return LESSER(bus->deadline, order->expires);
+    return bus->deadline;
+}
+
 /* Takes one step. Returns false when there is nothing to do before `wake`. */
 static bool step(struct bus *bus, int64_t now, int64_t *wake)
 {
     struct connection *connection = &bus->connection;
 
     if (bus_is_waiting(bus)) {
-        if (now < bus->deadline) {
-            *wake = LESSER(*wake, bus->deadline);
+        int64_t deadline = give_up_at(bus, now);
+
+        if (now < deadline) {
+            *wake = LESSER(*wake, deadline);
             return false;
         }
         bus_time_out(bus, now, NULL);

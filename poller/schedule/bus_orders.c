@@ -4,12 +4,21 @@
 
 #define LOOK_EVERY (500 * MILLISECOND)
 
+static bool same_coil_value(const struct device *a, const struct device *b)
+{
+    const char *first = a->cells[FLEET_COIL_ON];
+    const char *second = b->cells[FLEET_COIL_ON];
+
+    return first != NULL && second != NULL ? strcmp(first, second) == 0 : first == second;
+}
+
 static struct visitor *visitor_of(struct bus *bus, const struct order *order)
 {
     for (size_t i = 0; i < bus->visitor_count; i++) {
         const struct device *device = bus->visitors[i].device;
 
-        if (device_same(device, order->device) && device_allows_commands(device))
+        if (device_same(device, order->device) && same_coil_value(device, order->device) &&
+            device_allows_commands(device))
             return &bus->visitors[i];
     }
     return NULL;
@@ -111,7 +120,7 @@ void bus_show_poll_to_orders(struct bus *bus, const struct visitor *visitor)
     for (struct order *order = bus->orders; order != NULL; order = order->next)
         if (order->phase != ORDER_DONE && device_same(order->device, visitor->device) &&
             !waits_its_turn(bus, order))
-            order_take_poll(order, buffer_bytes(&visitor->poll), visitor->began, clock_steady());
+            order_take_poll(order, buffer_bytes(&visitor->poll), visitor->began);
 }
 
 void bus_abandon_orders(struct bus *bus)

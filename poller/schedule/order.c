@@ -93,7 +93,7 @@ static struct block *blocks_of_poll(const struct profile *profile, struct bytes 
     return blocks;
 }
 
-void order_take_poll(struct order *order, struct bytes poll, int64_t began, int64_t now)
+void order_take_poll(struct order *order, struct bytes poll, int64_t began)
 {
     bool guarding = order->phase == ORDER_GUARDING;
 
@@ -111,7 +111,6 @@ void order_take_poll(struct order *order, struct bytes poll, int64_t began, int6
         refuse(order, order->obstacle.message);
     } else if (guarding && verdict == VALUES_AGREE) {
         order->phase = ORDER_READY;
-        order->since = now;
     } else if (verdict == VALUES_AGREE) {
         order_end(order, "confirmed", "");
     }

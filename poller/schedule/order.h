@@ -52,7 +52,7 @@ void order_abandon(struct order *order, const char *reason);
 int64_t order_deadline(const struct order *order);
 void order_check_time(struct order *order, int64_t now, int64_t wall);
 
-void order_take_poll(struct order *order, struct bytes poll, int64_t began, int64_t now);
+void order_take_poll(struct order *order, struct bytes poll, int64_t began);
 /* Builds the next request, which from here on counts as sent. */
 size_t order_next_request(struct order *order, int64_t wall, struct request *request,
                           uint8_t frame[FRAME_MAX]);

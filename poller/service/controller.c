@@ -72,6 +72,14 @@ static bool fetch_fleet(struct service *service)
 static bool follow_fleet(struct service *service)
 {
     struct control *control = service->control;
+
+    /* A claimed write finds its device by name, so it must meet the fleet it was claimed under. */
+    pthread_mutex_lock(&service->lock);
+    bool orders_wait = service->new_orders != NULL;
+    pthread_mutex_unlock(&service->lock);
+    if (orders_wait)
+        return true;
+
     PGresult *result =
         db_select(&service->controller.db, "SELECT coalesce((SELECT transaction::text FROM"
                                            " fleetlog._fleet_version), 'none')");
@@ -235,11 +243,12 @@ void *controller_run(void *context)
 
     for (int64_t pause = ROUND; worker_sleep(&self->worker, pause);) {
         pause = ROUND;
-        if (run_round(service, !service->options.once))
+        if (run_round(service, !service->options.once && !service->stopping))
             db_worker_succeeded(self, "the database is back");
         else
             pause = db_worker_failed(self, "polling goes on with the fleet as it was");
     }
+    dispatcher_refuse_untaken(service);
     if (self->db.connection != NULL)
         dispatcher_report(service);
     /* Giving up the name lets a standby take over at once. */

@@ -22,6 +22,22 @@ void dispatcher_take_done(void *context, struct order *order)
     pthread_mutex_unlock(&service->lock);
 }
 
+void dispatcher_refuse_untaken(struct service *service)
+{
+    pthread_mutex_lock(&service->lock);
+    struct order *orders = service->new_orders;
+    service->new_orders = NULL;
+    pthread_mutex_unlock(&service->lock);
+    while (orders != NULL) {
+        struct order *order = orders;
+
+        orders = order->next;
+        order->next = NULL;
+        order_abandon(order, "the poller stopped");
+        dispatcher_take_done(service, order);
+    }
+}
+
 static const char *array_elements(struct buffer *elements)
 {
     return elements->size > 0 ? buffer_text(elements) + 1 : NULL;

@@ -39,6 +39,7 @@ static void on_termination(void *context)
 {
     struct service *service = context;
 
+    service->stopping = true;
     log_info("stopping: finishing the polls under way and storing them");
     sd_notify(0, "STOPPING=1");
     engine_stop(&service->engine);

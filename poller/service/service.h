@@ -59,6 +59,7 @@ struct service {
     atomic_llong stored_polls;
     atomic_bool database_up;
     atomic_bool active; /* holds the name, as far as it knows */
+    atomic_bool stopping;
     atomic_uint fleet_changes;
 
     pthread_mutex_t lock; /* for all below */
@@ -87,6 +88,8 @@ bool controller_prepare(struct service *service);
 bool dispatcher_claim(struct service *service, const char *host, const char *fleet_version);
 void dispatcher_take_done(void *service, struct order *order);
 bool dispatcher_report(struct service *service);
+/* Once the main thread has stopped polling: ends the writes that it never took. */
+void dispatcher_refuse_untaken(struct service *service);
 
 struct metrics;
 struct metrics *metrics_start(struct service *service, struct problem *problem);

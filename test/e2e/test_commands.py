@@ -1,7 +1,10 @@
 """Commands and settings: what reaches the wire, and how often."""
+import ctypes
 import json
 import os
 import pty
+import signal
+import socket
 import struct
 import subprocess
 import time
@@ -73,6 +76,10 @@ def change(rig, point, value):
 def ending(rig, number):
     return wait_for(lambda: rig.db.dicts("SELECT * FROM fleetlog.command WHERE id = %s AND outcome"
                                          " NOT IN ('queued', 'sending')", number), 40)[0]
+
+
+def set_expiry(rig, expiry):
+    rig.db.run("UPDATE fleetlog.setting SET value = %s WHERE name = 'command_expiry'", expiry)
 
 
 def let_polls_pass(device):
@@ -206,7 +213,7 @@ def test_an_echo_is_no_confirmation(rig, rtu_device, answers):
 def test_a_killed_poller_leaves_it_unknown(rig, new_device, successor):
     plant = Plant()
     device = new_device(plant).listen()
-    rig.db.run("UPDATE fleetlog.setting SET value = '1 hour' WHERE name = 'command_expiry'")
+    set_expiry(rig, "1 hour")
     poller = start(rig, device.link)
     rig.wait_for_values(1, "battery_voltage")
     if successor == "standby":
@@ -225,7 +232,7 @@ def test_a_killed_poller_leaves_it_unknown(rig, new_device, successor):
 @pytest.mark.parametrize("absent", ["site", "poller"])
 def test_a_command_expires(rig, new_device, absent):
     plant, port = Plant(), free_port()
-    rig.db.run("UPDATE fleetlog.setting SET value = '3 seconds' WHERE name = 'command_expiry'")
+    set_expiry(rig, "3 seconds")
     (start if absent == "site" else load)(rig, f"rtu+tcp://127.0.0.1:{port}")
     assert ending(rig, send(rig))["outcome"] == "expired"
     device = new_device(plant).listen(port)
@@ -244,6 +251,76 @@ def test_a_command_does_not_follow_its_device_to_another_unit(rig, new_device):
     assert (ending(rig, number)["outcome"], plant.writes) == ("refused", [])
 
 
+def test_a_link_that_fails_just_after_the_rules_were_read_brings_no_flood_of_polls(rig, new_device):
+    def vanish_at_the_second_read(request):
+        if request.address == 0:
+            return request.reply([10, 50])
+        device.listener.shutdown(socket.SHUT_RDWR)
+        device.listener.close()
+        device.listener = None
+        request.line.close()
+
+    rig.fleetlog.load_profile("own", "name,table,address,type,writable,below\n"
+                              "low,holding,0,u16,yes,high\nhigh,holding,1,u16,yes,\n"
+                              "far,holding,900,u16,,\n")
+    device = new_device(vanish_at_the_second_read).listen()
+    load(rig, device.link, "own", timeout="5s")
+    set_expiry(rig, "5 seconds")
+    number = change(rig, "low", 20)
+    poller = rig.fleetlog.start("run", "--allow-commands")
+    poller.wait_for_log("low on d: expired", 15)
+    assert ending(rig, number)["request"] is None
+    assert len(rig.frames()) < 1000
+
+
+def lose_all_packets_to(line):
+    """With a socket filter of one instruction: keep no byte."""
+    attach_filter, program = 26, ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+    with socket.socket(fileno=os.dup(line.descriptor)) as connection:
+        connection.setsockopt(socket.SOL_SOCKET, attach_filter,
+                              struct.pack("HP", 1, ctypes.addressof(program)))
+
+
+def test_a_write_still_in_the_socket_is_withdrawn_when_it_expires(rig, new_device):
+    device = new_device(Plant()).listen()
+    load(rig, device.link, interval="1h", timeout="2min")
+    poller = rig.fleetlog.start("run", "--allow-commands")
+    rig.wait_for_values(1, "battery_voltage")
+    lose_all_packets_to(device.lines[0])
+    set_expiry(rig, "5 seconds")
+    number = send(rig)
+    poller.wait_for_log("auto_mode on d: unknown")
+    assert ending(rig, number)["request"] == AUTO_MODE
+
+
+def test_a_poller_that_is_stopping_leaves_a_write_to_the_next(rig, new_device):
+    plant = Plant()
+    device = new_device(plant).listen()
+    poller = start(rig, device.link)
+    set_expiry(rig, "1 hour")
+    rig.wait_for_values(1, "battery_voltage")
+    with rig.db.session() as obstacle:
+        obstacle.run("BEGIN; LOCK TABLE fleetlog.poll IN SHARE MODE")
+        let_polls_pass(device)
+        poller.process.send_signal(signal.SIGTERM)
+        poller.wait_for_log("stopping")
+        number = send(rig)
+        assert poller.process.wait(45) == 0
+    rig.fleetlog("run", "--once", "--allow-commands")
+    assert (ending(rig, number)["outcome"], plant.writes) == ("confirmed", [AUTO_MODE])
+
+
+def test_a_waiting_write_is_refused_when_the_coil_value_is_changed(rig, new_device):
+    plant, port = Plant(), free_port()
+    poller = start(rig, f"rtu+tcp://127.0.0.1:{port}")
+    number = send(rig)
+    wait_for(lambda: rig.db.value("SELECT outcome FROM fleetlog.command") == "sending")
+    rig.db.run("UPDATE fleetlog.device SET coil_on = 'FF00'")
+    wait_for(lambda: poller.log().count("the fleet has") == 2)
+    let_polls_pass(new_device(plant).listen(port))
+    assert (ending(rig, number)["outcome"], plant.writes) == ("refused", [])
+
+
 def test_a_command_goes_ahead_of_an_overloaded_bus(rig, new_device):
     plant = Plant()
     device = new_device(lambda request: time.sleep(0.1) or plant(request)).listen()
@@ -258,7 +335,7 @@ def test_a_command_goes_ahead_of_an_overloaded_bus(rig, new_device):
 def test_a_restored_backup_sends_nothing(rig, new_device, new_database, new_program):
     plant = Plant()
     load(rig, new_device(plant).listen().link)
-    rig.db.run("UPDATE fleetlog.setting SET value = '1 hour' WHERE name = 'command_expiry'")
+    set_expiry(rig, "1 hour")
     send(rig)
     copy = new_database(initialised=False)
     copy.tool("pg_restore", "-1", "-d", copy.name,
@@ -318,7 +395,7 @@ def start_simulated(rig, profile):
     load(rig, f"tcp://127.0.0.1:{free_port()}", profile, timeout="3s")
     rig.fleetlog.simulate("fleet.csv", "--speed", 10)
     rig.fleetlog.start("run", "--allow-commands")
-    rig.db.run("UPDATE fleetlog.setting SET value = '2 minutes' WHERE name = 'command_expiry'")
+    set_expiry(rig, "2 minutes")
 
 
 def test_the_simulated_genset_obeys_as_an_hgm6120(rig):

@@ -1,12 +1,15 @@
 /* Runs a scan of the sealed polls, device by device. */
 #include "sealed/foreign_table.h"
 
+#include "access/relation.h"
 #include "catalog/pg_type.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
+#include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "port/atomics.h"
 #include "utils/date.h"
+#include "utils/rel.h"
 #if PG_VERSION_NUM >= 180000
 #include "commands/explain_format.h"
 #include "commands/explain_state.h"
@@ -19,6 +22,7 @@ struct sealed_scan {
     List *values;
     struct projection projection;
     bool projected;
+    List *views; /* of the projection's profiles */
     struct chunk_scan *chunks;
 
     bool started;
@@ -49,9 +53,28 @@ static List *plan_items(const ForeignScanState *node)
     return ((ForeignScan *)node->ss.ps.plan)->fdw_private;
 }
 
-/* The query holds the profile's view, so no new version of the profile can be loaded meanwhile. */
-static bool find_projection(List *names, struct projection *projection)
+/*
+ * A new version of a profile could move a point to a register that was left packed. Loading one
+ * replaces its view: the lock keeps other sessions from that, and holding it open keeps this one.
+ */
+static bool hold_view(struct sealed_scan *scan, const char *profile)
 {
+    if (scan->views != NIL &&
+        strcmp(RelationGetRelationName((Relation)llast(scan->views)), profile) == 0)
+        return true;
+
+    Relation view = relation_openrv_extended(makeRangeVar("fleetlog", pstrdup(profile), -1),
+                                             AccessShareLock, true);
+
+    if (view != NULL)
+        scan->views = lappend(scan->views, view);
+    return view != NULL;
+}
+
+static bool find_projection(struct sealed_scan *scan, List *names)
+{
+    struct projection *projection = &scan->projection;
+
     projection->points = palloc(sizeof(struct point *) * (size_t)list_length(names));
     for (int i = 0; i < list_length(names); i += 2) {
         const struct known_profile *known =
@@ -62,7 +85,7 @@ static bool find_projection(List *names, struct projection *projection)
                   : NULL;
 
         /* Where zeros mean an error, it takes the whole reply to tell. */
-        if (point == NULL || known->profile->zero_point != NULL)
+        if (point == NULL || known->profile->zero_point != NULL || !hold_view(scan, known->name))
             return false;
         projection->points[projection->count++] =
             memcpy(palloc(sizeof *point), point, sizeof *point);
@@ -76,7 +99,7 @@ static void begin_scan(ForeignScanState *node, int flags)
 
     scan->values = ExecInitExprList(((ForeignScan *)node->ss.ps.plan)->fdw_exprs, &node->ss.ps);
     scan->projected = intVal(list_nth(plan_items(node), PLAN_PROJECTED)) &&
-                      find_projection(list_nth(plan_items(node), PLAN_POINTS), &scan->projection);
+                      find_projection(scan, list_nth(plan_items(node), PLAN_POINTS));
     scan->chunks = chunk_scan_create(scan->projected ? &scan->projection : NULL);
 }
 
@@ -157,6 +180,15 @@ static void stop_scan(ForeignScanState *node)
     scan->started = false;
 }
 
+static void end_scan(ForeignScanState *node)
+{
+    ListCell *cell;
+
+    stop_scan(node);
+    foreach (cell, ((struct sealed_scan *)node->fdw_state)->views)
+        relation_close(lfirst(cell), NoLock);
+}
+
 static void explain_scan(ForeignScanState *node, ExplainState *state)
 {
     struct sealed_scan *scan = node->fdw_state;
@@ -192,7 +224,7 @@ SQL_FUNCTION(fleetlog_sealed_handler)
     routine->BeginForeignScan = begin_scan;
     routine->IterateForeignScan = next_row;
     routine->ReScanForeignScan = stop_scan;
-    routine->EndForeignScan = stop_scan;
+    routine->EndForeignScan = end_scan;
     routine->ExplainForeignScan = explain_scan;
     routine->EstimateDSMForeignScan = shared_size;
     routine->InitializeDSMForeignScan = start_shared;

@@ -107,6 +107,63 @@ def test_any_few_columns_decode_the_same_from_a_part_of_the_chunk(filled):
     assert [filled.rows(query) for query in queries] == before
 
 
+SHAPES = [
+    "SELECT t, count(g.fuel_level), max(g.engine_speed) FROM moment LEFT JOIN {v} g"
+    " ON g.time BETWEEN t AND t + '1h' AND g.battery_voltage > 0 GROUP BY 1",
+    "SELECT t, (SELECT sum(fuel_level::numeric) FROM {v} WHERE time <= t) FROM moment",
+    "SELECT t, l.* FROM moment LEFT JOIN LATERAL (SELECT time, fuel_level FROM {v}"
+    " WHERE time > t ORDER BY time LIMIT 2) l ON true",
+    "SELECT t FROM moment WHERE NOT EXISTS (SELECT FROM {v} WHERE time = t AND fuel_level > 0)",
+    "SELECT t, x FROM moment LEFT JOIN (SELECT time, coalesce(fuel_level, -1) AS c FROM {v}) g"
+    " ON time = t, LATERAL (SELECT c AS x OFFSET 0) l",
+    "SELECT x FROM {v}, LATERAL (SELECT fuel_level UNION ALL SELECT battery_voltage) u (x)",
+    "SELECT x FROM {v}, LATERAL (VALUES (fuel_level), (battery_voltage)) u (x)",
+    "SELECT x FROM {v}, unnest(ARRAY[fuel_level, battery_voltage]) x",
+    "SELECT fuel_level, max(battery_voltage) FROM {v} GROUP BY ROLLUP (1)",
+    "SELECT (SELECT max(g.fuel_level)), min(g.battery_voltage) FROM {v} g",
+    "SELECT time FROM {v} WHERE fuel_level IN (SELECT battery_voltage::int * 3 FROM {v}) IS TRUE",
+    "SELECT to_jsonb(g) FROM {v} g JOIN moment ON time = t",
+    "SELECT t, n FROM moment LEFT JOIN (SELECT count(fuel_level) AS n FROM {v}) s ON t IS NOT NULL",
+]
+
+
+@pytest.mark.parametrize("planner", [
+    "RESET ALL", "SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_material = off;"
+    " SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0"], ids=["plain", "rescans"])
+def test_statements_prepared_before_sealing_give_the_same_rows_after(filled, planner):
+    filled.run("CREATE TABLE public.moment AS SELECT %s + n %% 5 * interval '17 hours' AS t"
+               " FROM generate_series(1, 8) n UNION ALL SELECT NULL; ANALYZE", START)
+    filled.run("CREATE VIEW public.own AS SELECT * FROM fleetlog.hgm6100n")
+    filled.run(f"{planner}; SET jit = off; SET search_path = public")
+    for number, shape in enumerate(SHAPES):
+        filled.run(f"PREPARE q{number} AS SELECT count(*), md5(string_agg(q::text, '' ORDER BY"
+                   f" q::text)) FROM ({shape.format(v='own')}) q")
+    before = [filled.row(f"EXECUTE q{number}") for number in range(len(SHAPES))]
+    for moment in "2026-03-02", "infinity":
+        filled.run("CALL fleetlog.seal(%s)", moment)
+        assert [filled.row(f"EXECUTE q{number}") for number in range(len(SHAPES))] == before
+
+
+def test_a_profile_cannot_move_its_points_under_an_open_cursor(db):
+    def load(address):
+        db.run("SELECT fleetlog.load_profile('own', %s)",
+               f"name,table,address,type\na,holding,{address},u16\nc,holding,3,u16\n")
+
+    load(0)
+    db.add_device("d", "own")
+    db.store("d", START, exchange(0, [10, 11, 12, 13]))
+    db.run(SEAL)
+    db.run("BEGIN; DECLARE c CURSOR FOR SELECT a, c FROM fleetlog.own; SAVEPOINT s")
+    with pytest.raises(psycopg2.errors.ObjectInUse):
+        load(1)
+    db.run("ROLLBACK TO s")
+    assert db.rows("FETCH ALL IN c") == [(10, 13)]
+    db.run("CLOSE c")
+    load(1)
+    assert db.rows("SELECT a, c FROM fleetlog.own") == [(11, 13)]
+    db.run("COMMIT")
+
+
 def test_filters_on_time_give_the_same_rows(filled):
     bounds = ["timestamptz '2026-03-02 00:05Z'", "date '2026-03-02'",
               "timestamp '2026-03-02 01:00'",

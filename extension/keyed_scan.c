@@ -4,6 +4,7 @@
 #include "access/tableam.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
+#include "storage/bufmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -26,6 +27,8 @@ void keyed_scan_open(struct keyed_scan *scan, Relation table, struct scan_range 
     if (!OidIsValid(key))
         raise_altered(table);
     scan->table = table;
+    scan->ahead_count = scan->ahead_used = 0;
+    scan->index_ended = false;
     scan->memory = CurrentMemoryContext;
     scan->index = index_open(key, AccessShareLock);
 
@@ -53,6 +56,60 @@ void keyed_scan_begin(struct keyed_scan *scan, const char *table, struct scan_ra
     keyed_scan_open(scan, open_own_table(table), range, GetActiveSnapshot());
 }
 
+/*
+ * Polls lie in order of time, so each of one device's is on another page. Asking for several at
+ * once overlaps the waits for disk and memory. What is read from the unpinned pages is only a hint.
+ */
+static void read_ahead(struct keyed_scan *scan)
+{
+    int wanted = Min(2 * scan->ahead_count + 1, READ_AHEAD_MAX);
+    Page pages[READ_AHEAD_MAX];
+    int count = 0;
+
+    for (; count < wanted && !scan->index_ended; count += !scan->index_ended) {
+        ItemPointer row = index_getnext_tid(scan->rows, scan->direction);
+
+        scan->index_ended = row == NULL;
+        if (row == NULL)
+            continue;
+
+        Buffer buffer =
+            PrefetchBuffer(scan->table, MAIN_FORKNUM, ItemPointerGetBlockNumber(row)).recent_buffer;
+
+        scan->ahead[count] = *row;
+        pages[count] = BufferIsValid(buffer) ? BufferGetPage(buffer) : NULL;
+        __builtin_prefetch(pages[count]);
+    }
+    for (int i = 0; i < count; i++) {
+        if (pages[i] == NULL || scan->ahead[i].ip_posid > MaxOffsetNumber / 2)
+            continue;
+
+        ItemIdData item = *PageGetItemId(pages[i], scan->ahead[i].ip_posid);
+
+        for (unsigned at = 0; at < Min(item.lp_len, 512U) + 64U; at += 64)
+            __builtin_prefetch(pages[i] + (item.lp_off + at) % BLCKSZ);
+    }
+    scan->ahead_count = count;
+    scan->ahead_used = 0;
+}
+
+static bool fetch_row(struct keyed_scan *scan)
+{
+    if (!scan->table->rd_rel->relispartition)
+        return index_getnext_slot(scan->rows, scan->direction, scan->slot);
+    for (bool found = false; !found;) {
+        bool again = false;
+
+        if (scan->ahead_used == scan->ahead_count)
+            read_ahead(scan);
+        if (scan->ahead_count == 0)
+            return false;
+        found = table_index_fetch_tuple(scan->rows->xs_heapfetch, &scan->ahead[scan->ahead_used++],
+                                        scan->rows->xs_snapshot, scan->slot, &again, NULL);
+    }
+    return true;
+}
+
 bool keyed_scan_next(struct keyed_scan *scan)
 {
     CHECK_FOR_INTERRUPTS();
@@ -61,7 +118,7 @@ bool keyed_scan_next(struct keyed_scan *scan)
 
     /* The index allocates as it goes, and frees that only when the scan ends. */
     MemoryContext caller = MemoryContextSwitchTo(scan->memory);
-    bool found = index_getnext_slot(scan->rows, scan->direction, scan->slot);
+    bool found = fetch_row(scan);
 
     MemoryContextSwitchTo(caller);
     if (!found)

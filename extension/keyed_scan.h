@@ -20,6 +20,8 @@ struct scan_range {
     bool and_later_devices;
 };
 
+#define READ_AHEAD_MAX 32
+
 struct keyed_scan {
     Relation table; /* NULL when it is not open */
     Relation index;
@@ -27,6 +29,10 @@ struct keyed_scan {
     TupleTableSlot *slot;
     ScanDirection direction;
     MemoryContext memory;
+    ItemPointerData ahead[READ_AHEAD_MAX]; /* for partitions: rows that are being prefetched */
+    int ahead_count;
+    int ahead_used;
+    bool index_ended;
     Datum *values; /* of the current row, by column from 0 */
 };
 

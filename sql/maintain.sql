@@ -1,11 +1,11 @@
 
 -- A procedure with a SET clause or a definer's rights cannot commit, so those are on its steps,
 -- and everything here is qualified.
-CREATE PROCEDURE fleetlog._maintain(last_step integer) LANGUAGE plpgsql AS $$
+CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS $$
 DECLARE
     step pg_catalog.int4 := 1;
 BEGIN
-    WHILE step OPERATOR(pg_catalog.>) 0 AND step OPERATOR(pg_catalog.<=) last_step LOOP
+    WHILE step OPERATOR(pg_catalog.>) 0 LOOP
         step := fleetlog._maintain_step(step);
         IF fleetlog._may_commit() THEN
             COMMIT;
@@ -13,8 +13,6 @@ BEGIN
     END LOOP;
 END
 $$;
-
-CREATE PROCEDURE fleetlog.maintain() LANGUAGE plpgsql AS 'BEGIN CALL fleetlog._maintain(5); END';
 COMMENT ON PROCEDURE fleetlog.maintain IS
     'Keeps up partitions, summaries, sealing and retention. The poller calls it';
 
@@ -47,5 +45,14 @@ BEGIN
 END
 $$;
 
--- For the end of an import. It seals nothing, since the next file may hold the same days.
-CREATE PROCEDURE fleetlog._summarise() LANGUAGE plpgsql AS 'BEGIN CALL fleetlog._maintain(3); END';
+-- For the end of an import, which calls it on two connections at once. It seals nothing, since the
+-- next file may hold the same days.
+CREATE PROCEDURE fleetlog._summarise() LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM fleetlog._take_arrivals();
+    LOOP
+        COMMIT;
+        EXIT WHEN fleetlog._work() OPERATOR(pg_catalog.=) 0;
+    END LOOP;
+END
+$$;

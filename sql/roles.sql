@@ -61,8 +61,8 @@ BEGIN
     PERFORM fleetlog._grant('fleetlog_poller', 'SELECT', 'device profile _fleet_version');
     PERFORM fleetlog._grant('fleetlog_poller', 'INSERT', 'poll');
     PERFORM fleetlog._grant('fleetlog_poller', 'EXECUTE',
-        '_ensure_partition _claim_poller _release_poller _post_notices maintain _maintain
-         _maintain_step _summarise _may_commit _claim_commands _finish_command');
+        '_ensure_partition _claim_poller _release_poller _post_notices maintain
+         _maintain_step _may_commit _claim_commands _finish_command');
 
     PERFORM fleetlog._grant('fleetlog_admin', 'SELECT, INSERT, UPDATE, DELETE',
                             'site device status_label site_reader');
@@ -73,7 +73,7 @@ BEGIN
     PERFORM fleetlog._grant('fleetlog_admin', 'SELECT', '_redo');
     PERFORM fleetlog._grant('fleetlog_admin', 'EXECUTE',
                             'load_profile store_poll _request_redo _take_arrivals _work
-                             seal _seal_a_day');
+                             _summarise seal _seal_a_day');
 END
 $$;
 

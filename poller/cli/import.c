@@ -74,6 +74,24 @@ static bool read_options(struct invocation *invocation, struct importer *importe
     return true;
 }
 
+/* A database with no poller would otherwise never get its summaries. */
+static void summarise(struct db *db)
+{
+    static const char call[] = "CALL fleetlog._summarise()";
+    struct db second;
+
+    db_init(&second, db->conninfo, true);
+
+    bool shared = db_connect(&second) && PQsendQuery(second.connection, call);
+
+    if (!db_execute(db, call))
+        log_warning("the frames are stored, and summarising them failed: %s", db->problem.message);
+    /* Whatever the second one leaves undone stays pending, and reports still include it. */
+    if (shared)
+        PQclear(PQgetResult(second.connection));
+    db_close(&second);
+}
+
 static enum exit_code import_files(struct invocation *invocation, struct importer *importer,
                                    struct printer *table)
 {
@@ -93,11 +111,8 @@ static enum exit_code import_files(struct invocation *invocation, struct importe
     }
     if (table->column_count > 0)
         table_finish(table);
-    /* A database with no poller would otherwise never get its summaries. */
-    if (stored && worst != EXIT_FAILED &&
-        !db_execute(&invocation->db, "CALL fleetlog._summarise()"))
-        log_warning("the frames are stored, and maintain() failed: %s",
-                    invocation->db.problem.message);
+    if (stored && worst != EXIT_FAILED)
+        summarise(&invocation->db);
     return worst;
 }
 

@@ -12,13 +12,20 @@ ALTER TABLE fleetlog._arrival ALTER device_ids SET STORAGE EXTERNAL,
     ALTER first_times SET STORAGE EXTERNAL, ALTER last_times SET STORAGE EXTERNAL;
 SELECT pg_extension_config_dump('fleetlog._arrival', '');
 
+CREATE FUNCTION fleetlog._gather_arrival() RETURNS trigger
+    LANGUAGE c AS 'MODULE_PATHNAME', 'fleetlog_gather_arrival';
+CREATE TRIGGER gather_arrival AFTER INSERT ON fleetlog.poll
+    FOR EACH ROW EXECUTE FUNCTION fleetlog._gather_arrival();
+CREATE FUNCTION fleetlog._gathered_arrivals()
+    RETURNS TABLE (device_id integer, first_time timestamptz, last_time timestamptz)
+    LANGUAGE c VOLATILE AS 'MODULE_PATHNAME', 'fleetlog_gathered_arrivals';
+
 CREATE FUNCTION fleetlog._note_arrival() RETURNS trigger
     LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     INSERT INTO fleetlog._arrival
     SELECT array_agg(device_id), array_agg(first_time), array_agg(last_time)
-    FROM (SELECT device_id, min("time") AS first_time, max("time") AS last_time FROM arrived
-          GROUP BY device_id, date_bin('1 day', "time", '2000-01-01Z')) by_day
+    FROM fleetlog._gathered_arrivals()
     HAVING count(*) > 0;
     -- Polls that are here already may not have reached a synchronous standby, and only a
     -- transaction that writes waits for it.
@@ -28,7 +35,7 @@ BEGIN
     RETURN NULL;
 END
 $$;
-CREATE TRIGGER note_arrival AFTER INSERT ON fleetlog.poll REFERENCING NEW TABLE AS arrived
+CREATE TRIGGER note_arrival AFTER INSERT ON fleetlog.poll
     FOR EACH STATEMENT EXECUTE FUNCTION fleetlog._note_arrival();
 
 CREATE FUNCTION fleetlog._mark_for_redo(devices integer[]) RETURNS void

@@ -19,7 +19,9 @@ for job in "$@"; do
     test)
         wanted+=("${demo[@]}" "${python[@]}" libcmocka-dev python3-pytest python3-pytest-xdist
             python3-pymodbus python3-serial python3-serial-asyncio mbpoll tshark zstd git
-            nodejs npm chromium "${deb[@]}" lintian man-db systemd python3-yaml)
+            chromium "${deb[@]}" lintian man-db systemd python3-yaml)
+        # Node's own package includes npm, and conflicts with Debian's.
+        command -v npm >/dev/null || wanted+=(nodejs npm)
         ;;
     lint) wanted+=(clang-format clang-tidy shellcheck flake8 libcmocka-dev) ;;
     bench) wanted+=("${demo[@]}" "${python[@]}" collectd-core tshark) ;;

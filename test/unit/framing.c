@@ -158,9 +158,8 @@ static void the_layout_is_as_documented(void **state)
 {
     const uint8_t request[] = {1, 3, 0, 0, 0, 1, 0x84, 0x0A};
     const uint8_t reply[] = {1, 3, 2, 0x11, 0x11, 0x74, 0x18};
-    const uint8_t expected[] = {1,    0x06, 0,    0xAC, 0x02, 1,    3, 0,    0, 0, 1,
-                                0x74, 0x18, 0x11, 0x11, 0x08, 0x05, 1, 8,    1, 3, 0,
-                                0,    0,    1,    0x84, 0x0A, 0,    1, 0x11, 7};
+    const uint8_t expected[] = {1, 0x46, 0, 0xAC, 0x02, 1, 0, 1, 0x74, 0x18, 0x11, 0x11, 0x08, 0x05,
+                                1, 8,    1, 3,    0,    0, 0, 1, 0x84, 0x0A, 0,    1,    0x11, 7};
     struct buffer poll = {0};
 
     poll_add(&poll, &(struct frame){0, 300, FRAMING_RTU, OUTCOME_OK, {request, 8}, {reply, 7}});

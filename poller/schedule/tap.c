@@ -17,6 +17,8 @@ struct watched {
     const struct device *device;
     struct group group;
     int64_t last_frame;
+    int64_t last_poll; /* steady */
+    int64_t last_wall;
     bool has_poll;
 };
 
@@ -44,8 +46,16 @@ static void flush(struct tap *tap, struct watched *watched)
 {
     if (watched->group.count == 0)
         return;
-    runner_emit(&tap->runner, watched->device, wall_of(watched->group.time),
-                buffer_bytes(&watched->group.poll));
+
+    int64_t wall = wall_of(watched->group.time);
+
+    /* Polls that arrive in one read have one time, and would otherwise lose their order. */
+    if (watched->group.time >= watched->last_poll && wall <= watched->last_wall &&
+        watched->last_wall - wall < SECOND)
+        wall = watched->last_wall + 1;
+    watched->last_poll = watched->group.time;
+    watched->last_wall = wall;
+    runner_emit(&tap->runner, watched->device, wall, buffer_bytes(&watched->group.poll));
     group_clear(&watched->group);
     watched->has_poll = true;
 }

@@ -47,6 +47,11 @@ def test_any_cutting_of_the_stream_and_noise_between_exchanges(rig, overhear):
     assert rig.values("battery_voltage") == [volts / 10 for volts in range(400, 440)]
 
 
+def test_polls_that_arrive_together_keep_their_order(rig, overhear):
+    overhear([b"".join(b"".join(exchange(100, [volts])) for volts in range(400, 440))])
+    assert rig.values("battery_voltage") == [volts / 10 for volts in range(400, 440)]
+
+
 def test_faults_are_kept_and_never_decoded(rig, overhear):
     request, reply = exchange(100, [512])
     frames = overhear([reply, request, request, reply[:-1] + b"\0", request,

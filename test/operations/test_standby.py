@@ -111,6 +111,8 @@ def test_a_poll_offered_again_waits_for_the_standby_too(pair, new_device):
     primary, standby, program = pair
     device = new_device(lambda request: None)
     add_meter(program, device.listen(), interval="1h", timeout="2min")
+    primary.run("SELECT fleetlog._ensure_partition(now()),"
+                " fleetlog._ensure_partition(now() + interval '1 hour')")
     poller = program.start("run", "-d", both_hosts(primary, standby))
     wait_for(lambda: device.requests, 60)
     standby.cluster.stop()

@@ -236,6 +236,14 @@ bool controller_prepare(struct service *service)
     return !service->options.once || wait_for_name(service);
 }
 
+static bool storage_works(struct service *service)
+{
+    pthread_mutex_lock(&service->lock);
+    bool works = *service->storage_error == '\0';
+    pthread_mutex_unlock(&service->lock);
+    return works;
+}
+
 void *controller_run(void *context)
 {
     struct service *service = context;
@@ -249,6 +257,9 @@ void *controller_run(void *context)
             pause = db_worker_failed(self, "polling goes on with the fleet as it was");
     }
     dispatcher_refuse_untaken(service);
+    /* After an outage the uploader can be back before this thread has tried again. */
+    if (service->active && storage_works(service))
+        db_open(&self->db);
     if (self->db.connection != NULL)
         dispatcher_report(service);
     /* Giving up the name lets a standby take over at once. */

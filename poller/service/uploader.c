@@ -145,6 +145,7 @@ static int64_t upload_all(struct uploader *self)
 
     for (bool more = true; more && spool_read(service->spool, &self->batch, &receipt);) {
         if (!store_batch(self)) {
+            spool_give_back(service->spool);
             self->devices_fetched = false;
             set_storage_error(service, self->db->problem.message);
             return db_worker_failed(&service->uploader, "polls stay in the spool");

@@ -12,6 +12,13 @@
 #define READ_SIZE ((size_t)4 << 20)
 #define DROPS_LOGGED_EVERY MINUTE
 
+/* The polls that are being uploaded. If they are dropped meanwhile, they may still arrive. */
+struct loan {
+    const struct spool_file *file; /* NULL once they are no longer its oldest */
+    int64_t polls;
+    int64_t dropped;
+};
+
 struct spool {
     pthread_mutex_t lock;
     char *path;
@@ -20,7 +27,8 @@ struct spool {
     struct spool_file memory;
     unsigned generation; /* moves when ids start over, which voids the receipts */
     bool disk_failing;
-    int64_t dropped;
+    struct loan loan;
+    int64_t dropped; /* with the loan's, so that a kill cannot hide a loss */
     int64_t dropped_unsaved;
     int64_t dropped_unlogged;
     int64_t drops_logged_at;
@@ -30,13 +38,18 @@ struct spool {
     struct spool_status status;
 };
 
+static int64_t polls_lost(const struct spool *spool)
+{
+    return spool->dropped + spool->dropped_unsaved - spool->loan.dropped;
+}
+
 static void publish_and_unlock(struct spool *spool)
 {
     struct spool_status status = {
         .polls = spool->disk.polls + spool->memory.polls,
         .bytes = spool->disk.bytes + spool->memory.bytes,
         .polls_in_memory = spool->memory.polls,
-        .dropped = spool->dropped + spool->dropped_unsaved,
+        .dropped = polls_lost(spool),
         .set_aside = spool->disk.set_aside + spool->memory.set_aside,
     };
 
@@ -67,6 +80,7 @@ static void set_file_aside(struct spool *spool, int status)
         sqlite3_db_config(spool->disk.handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     spool_file_close(&spool->disk);
     spool->generation++;
+    spool->loan.file = NULL;
     for (size_t i = 0; i < COUNT_OF(endings); i++) {
         struct buffer from = {0};
         struct buffer to = {0};
@@ -140,8 +154,7 @@ static void log_drops(struct spool *spool)
 {
     if (spool->dropped_unlogged > 0)
         log_warning("the spool is full: its oldest %lld polls were dropped, %lld in all",
-                    (long long)spool->dropped_unlogged,
-                    (long long)spool->dropped + spool->dropped_unsaved);
+                    (long long)spool->dropped_unlogged, (long long)polls_lost(spool));
     spool->dropped_unlogged = 0;
     spool->drops_logged_at = clock_steady();
 }
@@ -176,26 +189,45 @@ static void move_memory_to_disk(struct spool *spool)
            extent.last_id != 0 && append_to_disk(spool, &batch)) {
         spool_file_remove(&spool->memory, extent.last_id, NULL, NULL);
         batch_clear(&batch);
+        if (spool->loan.file == &spool->memory)
+            spool->loan.file = NULL;
     }
     buffer_free(&batch.data);
 }
 
 /* The newest polls are worth most: they hold the counters, which sum up what was dropped. */
-static void drop_oldest(struct spool *spool)
+static int drop_oldest(struct spool *spool, struct spool_file *file, int64_t capacity)
 {
+    struct loan *loan = &spool->loan;
     int64_t dropped = 0;
+    int status = spool_file_trim(file, capacity, &dropped);
+    int64_t lent = file == loan->file ? LESSER(dropped, loan->polls - loan->dropped) : 0;
 
-    spool_file_trim(&spool->memory, LESSER(spool->capacity, MEMORY_CAPACITY), &dropped);
-    if (spool->disk.handle != NULL)
-        disk_did(spool, spool_file_trim(&spool->disk, spool->capacity, &dropped));
+    loan->dropped += lent;
     spool->dropped_unsaved += dropped;
-    spool->dropped_unlogged += dropped;
-    if (spool->dropped_unsaved > 0 && spool->disk.handle != NULL &&
+    spool->dropped_unlogged += dropped - lent;
+    return status;
+}
+
+static void record_drops(struct spool *spool)
+{
+    if (spool->dropped_unsaved != 0 && spool->disk.handle != NULL &&
         spool_file_count_dropped(&spool->disk, spool->dropped_unsaved, &spool->dropped) ==
             SQLITE_OK)
         spool->dropped_unsaved = 0;
-    if (dropped > 0 && clock_steady() - spool->drops_logged_at >= DROPS_LOGGED_EVERY)
+    if (spool->dropped_unlogged > 0 &&
+        clock_steady() - spool->drops_logged_at >= DROPS_LOGGED_EVERY)
         log_drops(spool);
+}
+
+static void end_loan(struct spool *spool, bool stored)
+{
+    if (stored)
+        spool->dropped_unsaved -= spool->loan.dropped;
+    else
+        spool->dropped_unlogged += spool->loan.dropped;
+    spool->loan = (struct loan){0};
+    record_drops(spool);
 }
 
 void spool_append(struct spool *spool, const struct batch *batch)
@@ -205,7 +237,10 @@ void spool_append(struct spool *spool, const struct batch *batch)
     if (batch->polls > 0 && !append_to_disk(spool, batch) &&
         spool_file_append(&spool->memory, batch) != SQLITE_OK)
         memory_exhausted();
-    drop_oldest(spool);
+    drop_oldest(spool, &spool->memory, LESSER(spool->capacity, MEMORY_CAPACITY));
+    if (spool->disk.handle != NULL)
+        disk_did(spool, drop_oldest(spool, &spool->disk, spool->capacity));
+    record_drops(spool);
     publish_and_unlock(spool);
 }
 
@@ -231,8 +266,18 @@ bool spool_read(struct spool *spool, struct batch *into, struct spool_receipt *r
         spool_file_read(&spool->memory, READ_SIZE, into, &extent);
     /* What was read from a file that has just been set aside is still good, and has no id. */
     receipt->last_id = receipt->from_memory || spool->disk.polls > 0 ? extent.last_id : 0;
+    if (receipt->last_id != 0)
+        spool->loan = (struct loan){.file = receipt->from_memory ? &spool->memory : &spool->disk,
+                                    .polls = into->polls};
     publish_and_unlock(spool);
     return into->polls > 0;
+}
+
+void spool_give_back(struct spool *spool)
+{
+    pthread_mutex_lock(&spool->lock);
+    end_loan(spool, false);
+    publish_and_unlock(spool);
 }
 
 void spool_remove(struct spool *spool, struct spool_receipt receipt, const struct batch *refused,
@@ -254,6 +299,7 @@ void spool_remove(struct spool *spool, struct spool_receipt receipt, const struc
                           kept ? NULL : refused, reason);
     if (on_disk && !kept && spool->disk.handle != NULL)
         spool_file_remove(&spool->disk, receipt.last_id, NULL, NULL);
+    end_loan(spool, true);
     publish_and_unlock(spool);
 }
 

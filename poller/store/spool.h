@@ -32,10 +32,11 @@ void spool_close(struct spool *spool);
 /* An empty batch only retries the disk. */
 void spool_append(struct spool *spool, const struct batch *batch);
 
-/* The oldest polls. False if there are none. */
+/* The oldest polls, or false if there are none. Then remove them if stored, or give them back. */
 bool spool_read(struct spool *spool, struct batch *into, struct spool_receipt *receipt);
 void spool_remove(struct spool *spool, struct spool_receipt receipt, const struct batch *refused,
                   const char *reason);
+void spool_give_back(struct spool *spool);
 
 /* Remembers the devices' names, and gives polls that were set aside another try. */
 void spool_note_fleet(struct spool *spool, const struct fleet *fleet);

@@ -199,8 +199,15 @@ def test_the_wall_clock_steps_back_an_hour(rig, counter, faults):
 
 
 def test_a_full_spool_drops_the_oldest_and_counts_them(rig, relay, counter):
+    def go_down_before_a_copy(data, to_server):
+        """At any other moment, the cut could take the news of a commit with it."""
+        relay.blocked |= b"PGCOPY" in data
+        return b"" if relay.blocked else data
+
     poller = polling(rig, counter, "--spool-limit", "4kB")
-    relay.blocked = True
+    relay.filter = go_down_before_a_copy
+    wait_for(lambda: relay.blocked)
+    relay.filter = lambda data, to_server: data
     poller.wait_for_log("the spool is full")
     more_polls(counter, 30)
     newest_while_down = len(counter.requests) - 5
@@ -209,6 +216,29 @@ def test_a_full_spool_drops_the_oldest_and_counts_them(rig, relay, counter):
     poller.stop()
     dropped = rig.db.value("SELECT dropped_polls FROM fleetlog.poller_health")
     assert dropped == len(counter.requests) - len(rig.values()) > 0
+
+
+@pytest.mark.parametrize("arrives", [True, False], ids=["and arrives", "and fails"])
+def test_the_spool_overflows_while_an_upload_is_under_way(rig, relay, counter, arrives):
+    held = []
+
+    def hold_one_copy(data, to_server):
+        if b"PGCOPY" not in data or held:
+            return data
+        held.append(data)
+        more_polls(counter, 200)
+        return data if arrives else b""
+
+    poller = polling(rig, counter, "--spool-limit", "4kB")
+    relay.filter = hold_one_copy
+    wait_for(lambda: held)
+    rig.wait_for_values(len(counter.requests) + 50)
+    poller.stop()
+    lost = len(counter.requests) - len(rig.values())
+    assert rig.db.value("SELECT dropped_polls FROM fleetlog.poller_health") == lost > 0
+    assert f"{lost} in all" in poller.log()
+    rig.fleetlog("run", "--once", "--state-dir", "state")
+    assert rig.db.value("SELECT dropped_polls FROM fleetlog.poller_health") == lost
 
 
 def test_a_full_disk_loses_nothing_while_memory_lasts(rig, relay, counter, faults):

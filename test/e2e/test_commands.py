@@ -1,5 +1,4 @@
 """Commands and settings: what reaches the wire, and how often."""
-import ctypes
 import json
 import os
 import pty
@@ -274,11 +273,10 @@ def test_a_link_that_fails_just_after_the_rules_were_read_brings_no_flood_of_pol
 
 
 def lose_all_packets_to(line):
-    """With a socket filter of one instruction: keep no byte."""
-    attach_filter, program = 26, ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+    """By demanding a higher TTL than they have. A socket filter would need root."""
+    ip_minttl = 21
     with socket.socket(fileno=os.dup(line.descriptor)) as connection:
-        connection.setsockopt(socket.SOL_SOCKET, attach_filter,
-                              struct.pack("HP", 1, ctypes.addressof(program)))
+        connection.setsockopt(socket.IPPROTO_IP, ip_minttl, 255)
 
 
 def test_a_write_still_in_the_socket_is_withdrawn_when_it_expires(rig, new_device):
